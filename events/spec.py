@@ -1,0 +1,105 @@
+"""A backtest as its author describes it. `config.py` holds the part that is logged."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+MarketKind = Literal["perp", "spot"]
+Positive = Annotated[float, Meta(gt=0, le=1e15)]
+NonNegative = Annotated[float, Meta(ge=0, le=1e15)]
+BasisPoints = Annotated[float, Meta(ge=0, le=5_000)]
+Percent = Annotated[float, Meta(gt=0, le=100)]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class MarketSpec(Section, frozen=True, kw_only=True):
+    """A source is a path, a glob, a DataFrame or a list of these, or a table of them by symbol."""
+
+    bars: Any = None
+    funding: Any = None
+    news: Any = None
+    actions: Any = None  # splits and cash dividends
+    kind: MarketKind = "perp"
+    calendar: str = "24/7"
+    start: date | datetime | str | None = None
+    end: date | datetime | str | None = None
+    warmup: Annotated[int, Meta(ge=0, le=10_000_000)] = 0
+    news_delay: str = "60s"
+    # How to read the sources. Each is worked out from the data when absent.
+    timezone: str | None = None  # of bar and funding times that name none
+    news_timezone: str | None = None
+    stamp: Literal["open", "close"] | None = None
+    interval: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: dict[str, str | int] = {}  # noqa: RUF012 - meaning = the column's name, or its number from 1
+    adjusted: Literal["none", "splits", "all"] | None = None
+    funding_unit: Literal["fraction", "percent", "bps"] | None = None
+    on_bad_row: Literal["error", "skip"] = "error"
+
+
+class BrokerSpec(Section, frozen=True, kw_only=True):
+    cash: Positive = 10_000.0
+    maker_bps: Annotated[float, Meta(ge=-100, le=5_000)] = 1.5
+    taker_bps: BasisPoints = 4.5
+    slippage_bps: BasisPoints = 0.0
+    slippage_bps_per_million: BasisPoints = 5.0
+    leverage: Annotated[float, Meta(ge=1, le=1_000)] = 1.0
+    maintenance_margin: Annotated[float, Meta(ge=0, lt=1)] = 0.0125
+    liquidation_penalty_bps: BasisPoints = 50.0
+    lot: Annotated[float, Meta(ge=1e-12, le=1e12)] | None = None
+
+
+class RiskSpec(Section, frozen=True, kw_only=True):
+    check_funds: bool = True
+    max_position_pct: Positive | None = None
+    max_exposure_pct: Positive | None = None
+    max_leverage: Positive | None = None
+    min_notional_usd: NonNegative | None = None
+    daily_loss_pct: Percent | None = None
+    drawdown_pct: Percent | None = None
+
+
+class SignalSpec(Section, frozen=True, kw_only=True):
+    trigger: Literal["vwap", "range"] = "vwap"
+    vwap_bars: Annotated[int, Meta(ge=1, le=10_000)] = 5
+    await_minutes: Positive = 60.0
+    min_take_profit_pct: Positive | None = None
+    max_take_profit_pct: Positive | None = None
+    min_stop_loss_pct: Positive | None = None
+    max_stop_loss_pct: Positive | None = None
+    min_minutes: Positive | None = None
+    max_minutes: Positive | None = None
+
+
+class AgentSpec(Section, frozen=True, kw_only=True):
+    python: Any = None  # "file.py:Class", or from Python an agent class or object
+    skill: Any = None  # a skill file, or from Python a skill
+    params: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies empty defaults
+    every: str | None = None
+    seed: Annotated[int, Meta(ge=0, lt=2**63)] = 0
+
+
+class ModelSpec(Section, frozen=True, kw_only=True):
+    name: str
+    base_url: str | None = None
+    api_key_env: str | None = None
+    usd_per_million_input: NonNegative | None = None
+    usd_per_million_output: NonNegative | None = None
+    max_usd: NonNegative | None = None
+
+
+class Spec(Section, frozen=True, kw_only=True):
+    market: MarketSpec
+    agent: AgentSpec = AgentSpec()
+    broker: BrokerSpec = BrokerSpec()
+    risk: RiskSpec = RiskSpec()
+    signals: SignalSpec = SignalSpec()
+    model: ModelSpec | None = None
+    models: tuple[ModelSpec, ...] = ()
