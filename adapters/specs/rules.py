@@ -1,0 +1,62 @@
+"""What a spec's types cannot say: the rules that involve two keys, or the meaning of some text."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+
+from backtape.events.errors import InputError
+from backtape.events.spec import MarketSpec, SignalSpec, Spec
+from backtape.events.times import DAY_MS, duration_ms, to_ms
+
+
+def broken_rules(spec: Spec) -> list[str]:
+    return [*_dates(spec.market), *_durations(spec), *_agent(spec), *_account(spec), *_signal_bounds(spec.signals)]
+
+
+def _dates(market: MarketSpec) -> Iterator[str]:
+    start, end = market.start, market.end
+    if isinstance(start, date) and isinstance(end, date):
+        last_ms = to_ms(end) + (0 if isinstance(end, datetime) else DAY_MS - 1)
+        if to_ms(start) > last_ms:
+            yield f"market.start ({start.isoformat()}) is after market.end ({end.isoformat()}). Swap or change them."
+
+
+def _durations(spec: Spec) -> Iterator[str]:
+    for key, text in (("market.news_delay", spec.market.news_delay), ("agent.every", spec.agent.every)):
+        try:
+            if text is not None and duration_ms(text, key) == 0 and key == "agent.every":
+                yield f'agent.every must be longer than "{text}". Leave it out to decide at every tick.'
+        except InputError as error:
+            yield str(error)
+
+
+def _agent(spec: Spec) -> Iterator[str]:
+    if spec.agent.skill is None:
+        return
+    if spec.agent.python is not None:
+        yield "agent.python and agent.skill are both set, but a run has one agent. Remove one of them."
+    elif spec.model is None and not spec.models:
+        yield "agent.skill needs a model to follow it. Add a [model] section with its name, or [[models]] for a job."
+
+
+def _account(spec: Spec) -> Iterator[str]:
+    leverage, maintenance = spec.broker.leverage, spec.broker.maintenance_margin
+    if spec.market.kind == "spot":
+        if leverage > 1:
+            yield f'broker.leverage is {leverage:g}, but spot is cash only. Remove it, or set market.kind = "perp".'
+        if spec.market.funding is not None:
+            yield 'market.funding is set, but spot pays no funding. Remove it, or set market.kind = "perp".'
+    elif 1 / leverage <= maintenance:
+        yield (
+            f"broker.leverage {leverage:g} puts up a margin of {1 / leverage:g}, which is not above "
+            f"broker.maintenance_margin {maintenance:g}: a full position would be liquidated as it opened. "
+            "Lower one of them."
+        )
+
+
+def _signal_bounds(signals: SignalSpec) -> Iterator[str]:
+    for name in signals.__struct_fields__:
+        if name.startswith("min_"):
+            partner = name.replace("min_", "max_", 1)
+            least, most = getattr(signals, name), getattr(signals, partner, None)
+            if least is not None and most is not None and least > most:
+                yield f"signals.{name} ({least:g}) is above signals.{partner} ({most:g}). Swap or change them."
