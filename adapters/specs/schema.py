@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 from functools import cache
-from typing import Any
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
 
+from msgspec import Struct
 from msgspec import inspect as types
+from msgspec.structs import fields
 
 from backtape.adapters.specs.values import shown
 from backtape.events.errors import did_you_mean
@@ -27,7 +30,31 @@ _WORDS: dict[type, str] = {
 
 @cache
 def type_info(annotation: Any) -> types.Type:
-    return types.type_info(annotation)
+    """msgspec's description of a type. It refuses unions such as `date | str`, so those are described by parts."""
+    try:
+        return types.type_info(annotation)
+    except TypeError:
+        origin, arguments = get_origin(annotation), get_args(annotation)
+        if origin in (Union, UnionType):
+            return types.UnionType(tuple(map(type_info, arguments)))
+        if origin is Annotated:
+            return type_info(arguments[0])
+        if origin is list:
+            return types.ListType(type_info(arguments[0]))
+        if origin is tuple and arguments[-1] is ...:
+            return types.VarTupleType(type_info(arguments[0]))
+        if origin is dict:
+            return types.DictType(type_info(arguments[0]), type_info(arguments[1]))
+        if not (isinstance(annotation, type) and issubclass(annotation, Struct)):
+            raise
+    config = annotation.__struct_config__
+    return types.StructType(
+        annotation,
+        tuple(types.Field(one.name, one.encode_name, type_info(one.type), one.required) for one in fields(annotation)),
+        tag_field=config.tag_field,
+        tag=config.tag,
+        forbid_unknown_fields=config.forbid_unknown_fields,
+    )
 
 
 def options(info: types.Type) -> list[types.Type]:
