@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LAYERS := events engine projections adapters
+
+.PHONY: demo test check tree bench soak wheel-check
+
+demo: .venv/.has-all
+	$(BIN)/backtape demo
+
+test: .venv/.has-dev
+	$(BIN)/pytest -n 3 --dist worksteal
+
+check: .venv/.has-dev tree
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p backtape
+	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+
+# mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
+tree:
+	@mkdir -p build/tree/backtape
+	@find build/tree/backtape -maxdepth 1 -type l ! -exec test -e {} \; -delete
+	@for path in $(LAYERS) $(filter-out %/__pycache__,$(wildcard app/*)); do \
+		test -e build/tree/backtape/$${path#app/} || ln -s ../../../$$path build/tree/backtape/; done
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Backtape needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.PRECIOUS: .venv/.has-%
+.venv/.has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""The outside world: the bus, the cache, files, exchanges, models and workers."""

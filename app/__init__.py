@@ -1,0 +1,1 @@
+"""Backtape: an event-sourced backtester for trading agents."""

@@ -1,0 +1,1 @@
+"""What is written on the bus: ticks, run events, control events, and their codec."""

@@ -1,0 +1,80 @@
+"""What happens to a run rather than in it. None of this is in the digest."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from backtape.events.config import RunConfig
+from backtape.events.run import Turn
+from backtape.events.spec import ModelSpec
+
+Status = Literal[
+    "queued",
+    "loading",
+    "running",
+    "computing_metrics",
+    "complete",
+    "error",
+    "cancel_requested",
+    "cancelled",
+    "paused",
+]
+HELD: tuple[Status, ...] = ("loading", "running", "computing_metrics", "cancel_requested")
+SETTLED: tuple[Status, ...] = ("complete", "error", "cancelled", "paused")
+LOCAL_USER = "owner"
+
+
+class SegmentRef(Struct, frozen=True, omit_defaults=True):
+    name: str
+    ticks: int
+    first_at: int
+    last_at: int
+    warmup: bool = False
+
+
+class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """All that a run has yet to do, stored before it starts, so that resuming it needs no file."""
+
+    config: RunConfig
+    segments: tuple[SegmentRef, ...]
+    turns: tuple[Turn, ...] = ()
+    warnings: tuple[str, ...] = ()  # from reading the data
+
+
+class Owner(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One claim on a run. The id is new for each claim."""
+
+    id: str
+    host: str
+    pid: int
+    process_started_at: int  # tells the process from a later one with its pid
+    worker: str | None = None  # None in the foreground
+
+
+class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A control event. Each holds the whole state, so the last on its subject is all that a reader needs."""
+
+    type: Literal["created", "queued", "claimed", "status", "progress", "removed"]
+    run_id: str
+    status: Status
+    at: int  # wall-clock time; from an owner it is also a heartbeat
+    created_at: int
+    started_at: int | None = None
+    finished_at: int | None = None
+    plan: str | None = None  # the hash of the stored plan; None while a fork or import is being copied
+    agent: str = ""
+    owner: Owner | None = None
+    ticks_done: int = 0
+    ticks_total: int = 0
+    decisions: int = 0
+    through_at: int | None = None  # the last tick whose events are all durable
+    events: int = 0  # with `digest`, reveals a lost tail
+    digest: str | None = None
+    error: str | None = None
+    stop_requested: bool = False
+    deaths: int = 0  # workers that died holding it
+    user: str = LOCAL_USER
+    imported: bool = False  # its code is someone else's, and runs only with consent
+    model: ModelSpec | None = None  # where the model is reached, and what may be spent on it
+    agent_folder: str | None = None  # where the agent's file was, for agents that read files beside it
+    labels: dict[str, str] = {}  # noqa: RUF012 - msgspec copies empty defaults
