@@ -86,10 +86,12 @@ def _is_file(path: Path) -> bool:
 
 
 def _read_source(path: Path) -> str:
+    if _is_file(path) and path.stat().st_size == 0:
+        return ""  # as most __init__.py files are
     data = read_bytes(path, 4 * MAX_BUNDLE_BYTES)
     try:
         encoding = marked_encoding(data) or tokenize.detect_encoding(io.BytesIO(data).readline)[0]
         text = decode(data, encoding)
     except (SyntaxError, UnicodeError):
         raise InputError(f"{path}: not UTF-8 text. Save the file as UTF-8.") from None
-    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

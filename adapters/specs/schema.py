@@ -8,7 +8,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 from msgspec import Struct
 from msgspec import inspect as types
-from msgspec.structs import fields
+from msgspec.structs import fields, replace
 
 from backtape.adapters.specs.values import shown
 from backtape.events.errors import did_you_mean
@@ -30,15 +30,17 @@ _WORDS: dict[type, str] = {
 
 @cache
 def type_info(annotation: Any) -> types.Type:
-    """msgspec's description of a type. It refuses unions such as `date | str`, so those are described by parts."""
+    """msgspec's description of a type, made by parts where it refuses one, such as `date | str` or a huge bound."""
     try:
         return types.type_info(annotation)
-    except TypeError:
+    except (TypeError, ValueError):
         origin, arguments = get_origin(annotation), get_args(annotation)
         if origin in (Union, UnionType):
             return types.UnionType(tuple(map(type_info, arguments)))
         if origin is Annotated:
-            return type_info(arguments[0])
+            inner = type_info(arguments[0])
+            limits = {name: getattr(meta, name, None) for meta in arguments[1:] for name in inner.__struct_fields__}
+            return replace(inner, **{name: limit for name, limit in limits.items() if limit is not None})
         if origin is list:
             return types.ListType(type_info(arguments[0]))
         if origin is tuple and arguments[-1] is ...:
@@ -85,7 +87,7 @@ def describe(info: types.Type) -> str:
 
 def range_words(info: types.IntType | types.FloatType) -> str:
     bounds = (("above", info.gt), ("at least", info.ge), ("below", info.lt), ("at most", info.le))
-    words = [f"{word} {bound:,.15g}" for word, bound in bounds if bound is not None]
+    words = [f"{word} {bound:,{'d' if isinstance(bound, int) else '.16g'}}" for word, bound in bounds if bound is not None]
     return " and ".join(words + ([f"a multiple of {info.multiple_of}"] if info.multiple_of else []))
 
 
