@@ -1,0 +1,53 @@
+"""The bus as the rest of Backtape sees it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from nats.aio.client import Client
+
+from backtape.adapters.bus.content import Content
+from backtape.adapters.bus.control import Control
+from backtape.adapters.bus.link import Link
+from backtape.adapters.bus.log import Log
+from backtape.adapters.bus.settings import read_settings
+from backtape.adapters.bus.state import State
+from backtape.adapters.home import home_path
+
+
+class Bus:
+    """Belongs to the event loop that connected it."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self.embedded = link.home is not None
+        self.state = State(link)
+        self.control = Control(link)
+        self.content = Content(link, self.state)
+        self.log = Log(link, self.state)
+
+    @property
+    def url(self) -> str:
+        """The connected server's URL, with credentials."""
+        return self._link.wire.url
+
+    @property
+    def client(self) -> Client:
+        """The present connection. A reconnection replaces it, and subscriptions made on it do not carry over."""
+        return self._link.wire.client
+
+    @property
+    def identity(self) -> str:
+        """Differs between stores, and after a stream was made anew."""
+        return self._link.identity
+
+
+@asynccontextmanager
+async def connect(url: str | None = None) -> AsyncIterator[Bus]:
+    """Connects to `url`, else to `BACKTAPE_NATS_URL`, else to the embedded server, which is started if need be."""
+    settings = read_settings(url)
+    link = Link(settings, None if settings.urls else home_path())
+    try:
+        await link.ready()
+        yield Bus(link)
+    finally:
+        await link.close()

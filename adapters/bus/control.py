@@ -1,0 +1,95 @@
+"""Each run's lifecycle, as a subject whose last message is the whole state."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+import msgspec
+
+from backtape.adapters.bus.jetstream import Message
+from backtape.adapters.bus.layout import CONTROL, abandon
+from backtape.adapters.bus.link import Link
+from backtape.adapters.bus.reading import last, latest
+from backtape.adapters.bus.swap import swap
+from backtape.adapters.bus.wire import TransientError
+from backtape.events.control import RunState
+from backtape.events.errors import BusError, DamageError
+from backtape.events.names import checked_name
+
+_PREFIX = "backtape.control."
+_ECHO_DELAYS_S = (0.03, 0.3)
+_decoder = msgspec.json.Decoder(RunState)
+
+
+class Control:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    async def get(self, run_id: str) -> tuple[RunState, int] | None:
+        """The state and its revision."""
+        message = await last(self._link, CONTROL, _subject(run_id))
+        return _decoded(message) if message else None
+
+    async def put(self, state: RunState, revision: int) -> int | None:
+        """The new revision, or None if `revision` is not the present one. 0 means "must not exist"."""
+        return await swap(self._link, CONTROL, _subject(state.run_id), msgspec.json.encode(state), revision)
+
+    async def changes(self, after: int) -> tuple[list[tuple[RunState, int]], int]:
+        """The latest state of each run that changed after this stream sequence, and the next checkpoint."""
+        messages = await latest(self._link, CONTROL, f"{_PREFIX}*", after)
+        return list(map(_decoded, messages)), messages[-1].stream_seq if messages else after
+
+    async def forget_history(self, run_id: str) -> None:
+        await self._link.run(lambda jetstream: jetstream.purge(CONTROL, _subject(run_id), keep=1))
+
+    @asynccontextmanager
+    async def watch(self, run_id: str | None, callback: Callable[[], object]) -> AsyncIterator[None]:
+        """Calls back when the state may have changed: a hint to read it again, given at least once for a change."""
+        subject = (f"{_PREFIX}*" if run_id is None else _subject(run_id)).encode()
+        loop = asyncio.get_running_loop()
+        timers: list[asyncio.TimerHandle] = []
+
+        def hint(*_: bytes) -> None:
+            # A subscriber hears a message before the stream has stored it, so the hint is repeated.
+            for timer in timers[1:]:
+                timer.cancel()
+            timers[:] = [loop.call_later(delay_s, notify) for delay_s in (0, *_ECHO_DELAYS_S)]
+
+        def notify() -> None:
+            if not listener.done():
+                callback()
+
+        async def listen() -> None:
+            while True:
+                with suppress(BusError, TransientError):
+                    wire = await self._link.ready()
+                    with wire.subscribed(subject, hint):
+                        if listening.is_set():
+                            hint()  # for whatever was published while the connection was down
+                        await last(self._link, CONTROL, subject.decode())  # the server now has the subscription
+                        listening.set()
+                        await wire.lost.wait()
+                listening.set()
+                await asyncio.sleep(0.1)
+
+        listening = asyncio.Event()
+        listener = asyncio.create_task(listen())
+        try:
+            await listening.wait()
+            yield
+        finally:
+            await abandon([listener])
+
+
+def _subject(run_id: str) -> str:
+    return _PREFIX + checked_name(run_id)
+
+
+def _decoded(message: Message) -> tuple[RunState, int]:
+    try:
+        return _decoder.decode(message.payload), message.stream_seq
+    except (ValueError, RecursionError) as error:
+        raise DamageError(
+            f"The control event on {message.subject} cannot be read: {error}. "
+            "If a newer Backtape wrote it, upgrade; otherwise purge that subject."
+        ) from None

@@ -1,0 +1,141 @@
+"""Following run events, with a position that can outlive the process.
+
+A durable's position is a record in the state bucket. A JetStream consumer would hold back the events that a killed
+reader had fetched until their `ack_wait` ran out, and deliver later ones first.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import msgspec
+
+from backtape.adapters.bus.jetstream import message_of
+from backtape.adapters.bus.layout import RUNS, stream_id
+from backtape.adapters.bus.link import Link
+from backtape.adapters.bus.overflow import STUB_HEADER, load_overflow
+from backtape.adapters.bus.reading import last, scan
+from backtape.adapters.bus.state import State
+from backtape.events.codec import EVENT_TYPES
+from backtape.events.errors import BusError, ConflictError, DamageError, InputError, did_you_mean
+from backtape.events.names import checked_name
+
+_SAVE_EVERY_S = 0.05
+_LAST_SAVE_S = 3.0
+_POLL_S = (0.005, 0.1)  # from just after an event to a quiet stream
+
+
+class Delivery(NamedTuple):
+    run_id: str
+    stream_seq: int
+    line: bytes
+
+
+class _Position(msgspec.Struct, frozen=True):
+    run_id: str | None
+    types: tuple[str, ...]
+    stream: str  # a position means nothing in a stream that was made anew
+    stream_seq: int
+
+
+def durable_key(name: str) -> str:
+    return f"durable.{checked_name(name, 'durable name')}"
+
+
+class Follower:
+    def __init__(self, link: Link, state: State, run_id: str | None, types: Sequence[str], durable: str | None) -> None:
+        self._types = tuple(sorted({types} if isinstance(types, str) else set(types)))
+        for kind in self._types:
+            if kind not in EVENT_TYPES:
+                raise InputError(f"{kind!r} is not a type of event. {did_you_mean(kind, EVENT_TYPES)}")
+        run_token = "*" if run_id is None else checked_name(run_id)
+        self._pattern = f"backtape.run.{run_token}.{self._types[0] if len(self._types) == 1 else '*'}"
+        self._link, self._state, self._run_id, self._durable = link, state, run_id, durable
+        self._key = None if durable is None else durable_key(durable)
+        self._stream = ""
+        self._done = self._saved = 0  # stream sequences: handled by the caller, and recorded as such
+        self._saved_at = 0.0
+
+    async def deliveries(self, after: int, follow: bool) -> AsyncGenerator[Delivery, None]:
+        self._stream, end = await self._stream_end()
+        self._done = max(after, await self._load())
+        try:
+            while True:
+                async for page in scan(self._link, RUNS, self._pattern, self._done):
+                    for frame in page:
+                        subject, stream_seq, headers, line = message_of(frame)
+                        _, _, run_id, kind = subject.split(".")
+                        if not self._types or kind in self._types:
+                            whole = await self._resolved(run_id, line) if STUB_HEADER in headers else line
+                            if whole is not None:
+                                yield Delivery(run_id, stream_seq, whole)
+                        self._done = stream_seq
+                        if self._key and time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+                            await self._save()
+                await self._save()
+                if not follow:
+                    return
+                end = await self._next_end(end)
+        finally:
+            with suppress(BusError, ConflictError, TimeoutError):  # at worst, some events are delivered again
+                async with asyncio.timeout(_LAST_SAVE_S):
+                    await self._save()
+
+    async def _resolved(self, run_id: str, stub: bytes) -> bytes | None:
+        try:
+            return await load_overflow(self._link, run_id, stub)
+        except DamageError:
+            if await last(self._link, RUNS, f"backtape.run.{run_id}.>") is None:
+                return None  # the run was removed after this page was read
+            raise
+
+    async def _stream_end(self) -> tuple[str, int]:
+        info = await self._link.run(lambda jetstream: jetstream.call(f"STREAM.INFO.{RUNS}"))
+        return stream_id(info), info["state"]["last_seq"]
+
+    async def _next_end(self, end: int) -> int:
+        pause_s, longest_s = _POLL_S
+        while True:
+            await asyncio.sleep(pause_s)
+            stream, new_end = await self._stream_end()
+            if stream != self._stream:
+                self._stream, self._done, self._saved = stream, 0, -1
+                return new_end
+            if new_end != end:
+                return new_end
+            pause_s = min(2 * pause_s, longest_s)
+
+    async def _load(self) -> int:
+        if self._key is None:
+            return 0
+        await self._state.put(self._key, self._record(), revision=0)
+        found = await self._state.get(self._key)
+        self._saved = self._position_in(found[0] if found else None)
+        return self._saved
+
+    async def _save(self) -> None:
+        if self._key and self._done != self._saved:
+            await self._state.update(
+                self._key, lambda old: self._record() if self._position_in(old) < self._done else None
+            )
+            self._saved, self._saved_at = self._done, time.monotonic()
+
+    def _record(self) -> bytes:
+        return msgspec.json.encode(_Position(self._run_id, self._types, self._stream, self._done))
+
+    def _position_in(self, record: bytes | None) -> int:
+        if record is None:
+            raise ConflictError(f"The durable {self._durable!r} was dropped while in use. Start it again.")
+        try:
+            position = msgspec.json.decode(record, type=_Position)
+        except ValueError:
+            raise DamageError(f"The position of the durable {self._durable!r} cannot be read. Drop it.") from None
+        if (position.run_id, position.types) != (self._run_id, self._types):
+            runs = f"run {position.run_id}" if position.run_id else "all runs"
+            raise ConflictError(
+                f"The durable {self._durable!r} follows {', '.join(position.types) or 'all'} events of {runs}. "
+                "Ask for the same events, use another name, or drop it first."
+            )
+        return position.stream_seq if position.stream == self._stream else 0

@@ -1,0 +1,81 @@
+"""The streams, and their creation on first use."""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Iterable
+from typing import TypeVar
+
+from backtape.adapters.bus.jetstream import NAME_IN_USE, JetStream, Json, NoStreamError, RefusedError
+from backtape.events.digest import content_name
+from backtape.events.errors import BusError
+
+T = TypeVar("T")
+
+RUNS = "BACKTAPE_RUNS"
+CONTENT = "BACKTAPE_CONTENT"
+CONTROL = "BACKTAPE_CONTROL"
+STATE = "KV_BACKTAPE_STATE"
+
+STATE_PREFIX = "$KV.BACKTAPE_STATE."
+STATE_HISTORY = 64  # lets a writer whose acknowledgement was lost find its write under later ones
+PARTS_HEADER = b"Backtape-Parts"
+
+_SHARED: Json = {"storage": "file", "discard": "new", "deny_delete": True, "allow_direct": True}
+_STREAMS: dict[str, Json] = {
+    RUNS: {"subjects": ["backtape.run.>", "backtape.overflow.>"], "allow_atomic": True},
+    CONTROL: {"subjects": ["backtape.control.*"]},
+    CONTENT: {"subjects": ["backtape.ticks.*", "backtape.blob.*", "backtape.part.>"], "max_msgs_per_subject": 1},
+    STATE: {
+        "subjects": [f"{STATE_PREFIX}>"],
+        "max_msgs_per_subject": STATE_HISTORY,
+        "allow_rollup_hdrs": True,
+        "allow_msg_ttl": True,
+    },
+}
+
+
+async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
+    """Like `gather`, but a failure leaves nothing running."""
+    tasks = [asyncio.ensure_future(item) for item in work]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        await abandon(tasks)
+
+
+async def abandon(tasks: Iterable[asyncio.Future[T]]) -> None:
+    tasks = list(tasks)
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def stream_id(info: Json) -> str:
+    return str(info["config"].get("metadata", {}).get("backtape.id") or info["created"])
+
+
+async def ensure_streams(jetstream: JetStream, replicas: int) -> tuple[str, bool]:
+    """Returns the store's identity, and whether any stream has replicas."""
+    infos = await all_of(_ensure_stream(jetstream, name, replicas) for name in _STREAMS)
+    identity = content_name(" ".join(map(stream_id, infos)).encode())[:32]
+    return identity, any(info["config"]["num_replicas"] > 1 for info in infos)
+
+
+async def _ensure_stream(jetstream: JetStream, name: str, replicas: int) -> Json:
+    wanted = _SHARED | _STREAMS[name]
+    try:
+        info = await jetstream.call(f"STREAM.INFO.{name}")
+    except NoStreamError:
+        config = wanted | {"name": name, "num_replicas": replicas, "metadata": {"backtape.id": secrets.token_hex(16)}}
+        try:
+            info = await jetstream.call(f"STREAM.CREATE.{name}", config)
+        except RefusedError as error:
+            if error.code != NAME_IN_USE:
+                raise
+            info = await jetstream.call(f"STREAM.INFO.{name}")
+    if lacking := [key for key, value in wanted.items() if key.startswith("allow") and not info["config"].get(key)]:
+        raise BusError(
+            f"The stream {name} at {jetstream.wire.address} lacks {', '.join(lacking)}. "
+            "Turn that on in the stream's configuration."
+        )
+    return info

@@ -1,0 +1,173 @@
+"""A connection that mends itself, and the retrying that every operation shares."""
+
+import asyncio
+import random
+import re
+import ssl
+import time
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from nats import errors as nats_errors
+
+from backtape.adapters.bus import embedded
+from backtape.adapters.bus.jetstream import JetStream, NoStreamError
+from backtape.adapters.bus.layout import ensure_streams
+from backtape.adapters.bus.settings import Settings, address_of
+from backtape.adapters.bus.wire import TransientError, Wire
+from backtape.events.errors import BusError
+
+T = TypeVar("T")
+
+OLDEST_SERVER = (2, 12)
+_FIRST_CONTACT_S = 2.0  # a server that was never reached is more likely misspelt than restarting
+_FIRST_WAIT_S = 2.0
+_LONGEST_WAIT_S = 16.0
+
+
+class Link:
+    wire: Wire
+
+    def __init__(self, settings: Settings, home: Path | None) -> None:
+        """With a `home`, the server is the embedded one there."""
+        self.settings = settings
+        self.home = home
+        self.identity = ""
+        self._urls = list(settings.urls)
+        self._replicated = False
+        self._reached = self._streams_checked = self._closed = False
+        self._mending = asyncio.Lock()
+
+    async def run(self, operation: Callable[[JetStream], Awaitable[T]]) -> T:
+        """Repeats `operation` until it gets an answer. On a sound connection it starts without yielding."""
+        spent_s, pause_s, wait_s = 0.0, 0.01, _FIRST_WAIT_S
+        while True:
+            began = time.monotonic()
+            try:
+                if not (self._streams_checked and self.wire.is_open):
+                    await self._mend(wait_s)
+                return await operation(JetStream(self.wire, wait_s, self._replicated))
+            except TransientError as error:
+                if isinstance(error, NoStreamError):
+                    self._streams_checked = False
+                took_s = time.monotonic() - began
+                spent_s += min(took_s, wait_s + 2) + pause_s  # the rest was a blocked loop, not the server's doing
+                if took_s >= wait_s:
+                    wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+                patience_s = self.settings.patience_s
+                if spent_s > (patience_s if self._reached or self.home else min(patience_s, _FIRST_CONTACT_S)):
+                    raise self._gave_up(error) from None
+            await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
+            pause_s = min(2 * pause_s, 0.5)
+
+    async def ready(self) -> Wire:
+        async def current(jetstream: JetStream) -> Wire:
+            return jetstream.wire
+
+        return await self.run(current)
+
+    async def close(self) -> None:
+        self._closed = True
+        if self._reached:
+            await self.wire.close()
+
+    async def _mend(self, wait_s: float) -> None:
+        async with self._mending:
+            if self._closed:
+                raise BusError("This connection to the bus is closed. Use it inside its `async with connect()` block.")
+            if not (self._reached and self.wire.is_open):
+                self._streams_checked = False
+                if self._reached:
+                    await self.wire.close()
+                self.wire = await self._dial_any()
+                self._reached = True
+            if not self._streams_checked:
+                jetstream = JetStream(self.wire, wait_s, replicated=True)
+                self.identity, self._replicated = await ensure_streams(jetstream, self.settings.replicas)
+                self._streams_checked = True
+
+    async def _dial_any(self) -> Wire:
+        if self.home:
+            url = embedded.running_url(self.home)
+            self._urls = [url or await asyncio.to_thread(embedded.start_embedded, self.home, self.settings.idle_s)]
+        failures: list[BusError | TransientError] = []
+        for url in self._urls:
+            try:
+                wire = await self._dial(url)
+            except (BusError, TransientError) as error:
+                failures.append(error)
+            else:
+                self._learn_cluster(wire)
+                return wire
+        refusals = [failure for failure in failures if isinstance(failure, BusError)]
+        restarting = self._reached and len(refusals) < len(failures)
+        raise refusals[0] if refusals and not restarting else TransientError(str(failures[0]))
+
+    async def _dial(self, url: str) -> Wire:
+        wire = Wire(url)
+        try:
+            await wire.open(self.settings)
+            _check_version(wire)
+        except BaseException as error:
+            cause = wire.last_error or error
+            await wire.close()
+            if isinstance(error, Exception) and not isinstance(error, BusError):
+                raise _explain_dial_failure(wire.address, cause) from None
+            raise
+        return wire
+
+    def _learn_cluster(self, wire: Wire) -> None:
+        """The other members are tried when the listed ones fail."""
+        parts = urlsplit(wire.url)
+        credentials = "".join(parts.netloc.rpartition("@")[:2])
+        members = (f"{parts.scheme}://{credentials}{member}" for member in wire.server_info.get("connect_urls") or ())
+        self._urls = list(dict.fromkeys([*self.settings.urls, *members]))
+
+    def _gave_up(self, error: TransientError) -> BusError:
+        if self.home:
+            return BusError(
+                f"The embedded NATS server is not working: {error}. See {embedded.log_path(self.home)}, "
+                "then run `backtape bus stop` and try again."
+            )
+        addresses = ", ".join(map(address_of, self.settings.urls))
+        if self._reached:
+            return BusError(
+                f"The NATS server at {addresses} was unavailable for {self.settings.patience_s:g} s: {error}. "
+                "Check the server and try again, or wait longer with BACKTAPE_BUS_PATIENCE."
+            )
+        return BusError(
+            f"Cannot reach the NATS server at {addresses}: {error}. Check that it is running and that "
+            "BACKTAPE_NATS_URL is right, or unset that to use the embedded server."
+        )
+
+
+def _check_version(wire: Wire) -> None:
+    version = tuple(map(int, re.findall(r"\d+", str(wire.server_info.get("version", "0")))[:3]))
+    if version < OLDEST_SERVER:
+        raise BusError(
+            f"The NATS server at {wire.address} is version {'.'.join(map(str, version))}, and Backtape needs 2.12 or "
+            "later for atomic batches. Upgrade it, or unset BACKTAPE_NATS_URL to use the embedded server."
+        )
+
+
+def _explain_dial_failure(address: str, cause: BaseException) -> BusError | TransientError:
+    text = str(cause).lower()
+    if "authorization" in text or "authentication expired" in text or "revoked" in text:
+        return BusError(
+            f"The NATS server at {address} refused the credentials. "
+            "Check the token or password in BACKTAPE_NATS_URL, or the file in BACKTAPE_NATS_CREDS."
+        )
+    if isinstance(cause, ssl.SSLError | nats_errors.SecureConnWantedError):
+        return BusError(
+            f"TLS with the NATS server at {address} failed: {cause}. "
+            "Check the URL's scheme, and BACKTAPE_NATS_CA, BACKTAPE_NATS_CERT and BACKTAPE_NATS_KEY."
+        )
+    if isinstance(cause, ConnectionRefusedError):
+        return TransientError("the connection was refused")
+    if isinstance(cause, TimeoutError):
+        return TransientError("it did not answer")
+    if isinstance(cause, OSError):
+        return TransientError(cause.strerror or "the connection failed")
+    return TransientError(f"the NATS handshake failed ({type(cause).__name__})")

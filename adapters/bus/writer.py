@@ -1,0 +1,105 @@
+"""Appending to one run's log in fenced atomic batches."""
+
+import asyncio
+import secrets
+from collections.abc import Sequence
+
+from backtape.adapters.bus.jetstream import EXPECT_HEADER, JetStream, WrongSequenceError
+from backtape.adapters.bus.layout import RUNS
+from backtape.adapters.bus.link import Link
+from backtape.adapters.bus.overflow import STUB_HEADER, store_overflow
+from backtape.adapters.bus.wire import publication
+from backtape.events.digest import Digest
+from backtape.events.errors import FencedError
+from backtape.events.names import checked_name
+
+MAX_BATCH_MESSAGES = 1_000
+MAX_BATCH_BYTES = 8 << 20
+
+_Pending = tuple[bytes, bytes, bytes]  # subject, headers, payload
+
+
+def run_prefix(run_id: str) -> str:
+    return f"backtape.run.{checked_name(run_id)}."
+
+
+class LogWriter:
+    def __init__(self, link: Link, run_id: str, digest: Digest, stream_seq: int) -> None:
+        self.run_id = run_id
+        self.digest = digest  # of what is durable
+        self.stream_seq = stream_seq
+        self._link = link
+        self._prefix = run_prefix(run_id)
+        self._subjects: dict[str, bytes] = {}
+        self._turn = asyncio.Lock()
+
+    async def commit(self, entries: Sequence[tuple[str, bytes]]) -> None:
+        """Makes these (type, line) pairs durable. The first batch is sent before this first yields to the loop."""
+        async with self._turn:
+            digest, room_bytes, subjects = self.digest.copy(), self._link.wire.room_bytes, self._subjects
+            batch: list[_Pending] = []
+            batch_bytes = 0
+            for kind, line in entries:
+                digest.add(line)
+                headers = b"Backtape-Digest: %b\r\n" % digest.hex().encode()
+                if len(line) > room_bytes:
+                    line = await store_overflow(self._link, self.run_id, line)
+                    headers += STUB_HEADER
+                batch.append((subjects.get(kind) or self._new_subject(kind), headers, line))
+                batch_bytes += len(line)
+                if len(batch) == MAX_BATCH_MESSAGES or batch_bytes >= MAX_BATCH_BYTES:
+                    await self._append(batch, digest)
+                    batch, batch_bytes = [], 0
+            if batch:
+                await self._append(batch, digest)
+
+    def _new_subject(self, kind: str) -> bytes:
+        self._subjects[kind] = (self._prefix + checked_name(kind, "event type")).encode()
+        return self._subjects[kind]
+
+    async def _append(self, batch: list[_Pending], digest: Digest) -> None:
+        # Two writers of one run produce the same bytes, so only this mark tells whose commit landed.
+        mark = b"Backtape-Commit: %b\r\n" % secrets.token_hex(8).encode()
+        whole_run = f"{self._prefix}>"
+        fence = EXPECT_HEADER % self.stream_seq
+        fence += b"Nats-Expected-Last-Subject-Sequence-Subject: %b\r\n" % whole_run.encode()
+        in_doubt = False
+
+        async def landed_at(jetstream: JetStream) -> int | None:
+            tail = await jetstream.last(RUNS, whole_run)
+            return tail.stream_seq if tail and mark in tail.headers else None
+
+        async def attempt(jetstream: JetStream) -> int | None:
+            nonlocal in_doubt
+            if in_doubt and (stream_seq := await landed_at(jetstream)):
+                return stream_seq
+            in_doubt = True
+            try:
+                return await jetstream.publish_batch(batch[0][0], lambda reply: _compose(batch, fence, mark, reply))
+            except WrongSequenceError:
+                return await landed_at(jetstream)  # an earlier attempt may have landed late
+
+        stream_seq = await self._link.run(attempt)
+        if stream_seq is None:
+            raise FencedError(
+                f"Run {self.run_id} was taken over by another writer or removed, so this one has stopped. "
+                f"See `backtape status {self.run_id}`."
+            )
+        self.stream_seq, self.digest = stream_seq, digest.copy()
+
+
+def _compose(batch: list[_Pending], fence: bytes, mark: bytes, reply: bytes) -> bytes:
+    subject, headers, payload = batch[0]
+    if len(batch) == 1:
+        return publication(subject, reply, headers + fence + mark, payload)
+    place = b"Nats-Batch-Id: %b\r\nNats-Batch-Sequence: %%d\r\n" % secrets.token_hex(8).encode()
+    parts = [publication(subject, reply, headers + place % 1 + fence, payload)]
+    parts += [
+        publication(subject, b"", headers + place % number, payload)
+        for number, (subject, headers, payload) in enumerate(batch[1:-1], 2)
+    ]
+    subject, headers, payload = batch[-1]
+    parts.append(
+        publication(subject, reply, headers + place % len(batch) + mark + b"Nats-Batch-Commit: 1\r\n", payload)
+    )
+    return b"".join(parts)

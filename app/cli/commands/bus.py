@@ -1,0 +1,41 @@
+"""`backtape bus`: the NATS server behind the other commands."""
+
+import typer
+
+from backtape.cli.output import JsonFlag, say, show, show_json
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Find or stop the NATS server.", no_args_is_help=True, rich_markup_mode=None)
+    group.command()(url)
+    group.command()(stop)
+    app.add_typer(group, name="bus")
+
+
+def url(as_json: JsonFlag = False) -> None:
+    """Print the server's URL, with credentials. Starts the embedded server if need be."""
+    import asyncio
+
+    from backtape.adapters.bus import connect
+
+    async def find() -> tuple[str, bool]:
+        async with connect() as bus:
+            return bus.url, bus.embedded
+
+    address, embedded = asyncio.run(find())
+    if as_json:
+        show_json({"url": address, "embedded": embedded})
+    else:
+        show(address)
+
+
+def stop(as_json: JsonFlag = False) -> None:
+    """Stop the embedded server. Nothing is lost, and the next command starts it again."""
+    from backtape.adapters.bus import stop_embedded
+    from backtape.adapters.home import home_path
+
+    stopped = stop_embedded(home_path())
+    if as_json:
+        show_json({"stopped": stopped})
+    else:
+        say("Stopped the embedded server." if stopped else "The embedded server is not running.")
