@@ -1,6 +1,7 @@
 """Checks that captured source makes what is live. Source alone misses `Agent.period = 50` run after the class."""
 
 import inspect
+import re
 from types import FunctionType
 from typing import Any
 
@@ -8,7 +9,7 @@ from backtape.adapters.agent_code.definitions import closure_of, wrapped_by
 from backtape.adapters.agent_code.state import fingerprint
 
 # Kept by abc, enum and typing, and derived from the rest of the class.
-_BOOKKEEPING = ("_abc_", "_member_", "_value2member_", "_unhashable_", "_hashable_", "_is_", "_new_member_")
+_BOOKKEEPING = re.compile(r"_abc_impl|_is_(runtime_)?protocol|_[a-z]\w*[a-z]_|__annotate\w*")
 
 
 def first_difference(live: Any, built: Any, place: str, seen: set[int]) -> str | None:
@@ -42,8 +43,7 @@ def _parts(value: Any) -> dict[str, Any]:
         members = {
             f".{name}": member
             for name, member in vars(value).items()
-            if not name.startswith(_BOOKKEEPING) and (not name.startswith("__") or isinstance(member, FunctionType))
-            if not name.startswith("__annotate")
+            if not _BOOKKEEPING.fullmatch(name) and (not name.startswith("__") or isinstance(member, FunctionType))
         }
         return members | {"": [base.__name__ for base in value.__mro__]}
     parts: dict[str, Any] = {" " * index: inner for index, inner in enumerate(wrapped_by(value))}

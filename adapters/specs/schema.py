@@ -87,7 +87,9 @@ def describe(info: types.Type) -> str:
 
 def range_words(info: types.IntType | types.FloatType) -> str:
     bounds = (("above", info.gt), ("at least", info.ge), ("below", info.lt), ("at most", info.le))
-    words = [f"{word} {bound:,{'d' if isinstance(bound, int) else '.16g'}}" for word, bound in bounds if bound is not None]
+    words = [
+        f"{word} {bound:,{'d' if isinstance(bound, int) else '.16g'}}" for word, bound in bounds if bound is not None
+    ]
     return " and ".join(words + ([f"a multiple of {info.multiple_of}"] if info.multiple_of else []))
 
 
