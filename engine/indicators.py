@@ -35,6 +35,12 @@ def _checked_period(period: object, place: str) -> int:
     return int(period)
 
 
+def _checked_deviations(deviations: object) -> float:
+    if isinstance(deviations, bool) or not isinstance(deviations, Real) or not 0 < float(deviations) < inf:
+        raise InputError(f"Bollinger: deviations must be a number above 0, not {deviations!r}.")
+    return float(deviations)
+
+
 class SMA:
     """The mean of the last `period` prices. The sum is redone exactly once a period, so errors cannot build up."""
 
@@ -124,9 +130,7 @@ class Bollinger:
 
     def __init__(self, period: int = 20, deviations: float = 2.0) -> None:
         self.period = _checked_period(period, "Bollinger: period")
-        if isinstance(deviations, bool) or not isinstance(deviations, Real) or not 0 < float(deviations) < inf:
-            raise InputError(f"Bollinger: deviations must be a number above 0, not {deviations!r}.")
-        self.deviations = float(deviations)
+        self.deviations = _checked_deviations(deviations)
         self.value: Bands | None = None
         self._window: deque[float] = deque(maxlen=self.period)
         # Sums are of distances from a recent price: squares of the prices themselves would swamp their spread.

@@ -12,7 +12,6 @@ import symtable
 import sys
 import sysconfig
 from collections.abc import Iterator
-from functools import reduce
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -109,10 +108,13 @@ class _SourceWriter:
             self._imports.add(f"import {value.__name__} as {alias}")
             return alias
         name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None) or value.__reduce__()
-        module = pickle.whichmodule(value, name)
+        module = pickle.whichmodule(value, name)  # type: ignore[attr-defined]
         if not _is_library(module):
             return self._define(value)
-        if reduce(lambda owner, part: getattr(owner, part, None), name.split("."), sys.modules[module]) is not value:
+        found: object = sys.modules[module]
+        for part in name.split("."):
+            found = getattr(found, part, None)
+        if found is not value:
             raise NotCapturedError(f"it holds {name}, which {module} made and cannot be imported by name")
         return f"{self._refer(sys.modules[module])}.{name}"
 

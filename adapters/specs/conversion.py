@@ -48,14 +48,14 @@ _LEFT_TO_MSGSPEC: dict[type, type] = {
 
 def convert(data: Any, type: type[T], place: str) -> T:
     """`data` as a `type`, or one InputError that lists what is wrong. Values in `Any` fields are not copied."""
-    walk = _Walk(type_info(type))
+    walk = _Walk(type)
     value = walk.value(data, walk.root, "", 0)
     refuse(walk.found, place)
     return cast(T, value)
 
 
 def problems(data: Any, type: Any, place: str) -> list[str]:
-    walk = _Walk(type_info(type))
+    walk = _Walk(type)
     walk.value(data, walk.root, "", 0)
     return [f"{place}: {problem}" for problem in walk.found]
 
@@ -96,8 +96,8 @@ def _fits(value: Any, info: types.Type) -> bool:
 
 
 class _Walk:
-    def __init__(self, root: types.Type) -> None:
-        self.root = root
+    def __init__(self, annotation: Any) -> None:
+        self.root = type_info(annotation)
         self.found: list[str] = []
 
     def value(self, given: Any, info: types.Type, key: str, depth: int) -> Any:
