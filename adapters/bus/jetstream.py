@@ -12,7 +12,7 @@ from backtape.events.errors import BusError
 Json = dict[str, Any]
 
 EXPECT_HEADER = b"Nats-Expected-Last-Subject-Sequence: %d\r\n"
-_PAGE = {"batch": 10_000, "max_bytes": 4 << 20}
+_PAGE = {"batch": 4_000, "max_bytes": 4 << 20}
 
 # The server's error codes.
 NAME_IN_USE = 10058

@@ -55,7 +55,7 @@ class Link:
                 took_s = time.monotonic() - began
                 spent_s += min(took_s, wait_s + 2) + pause_s  # the rest was a blocked loop, not the server's doing
                 if took_s >= wait_s:
-                    wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+                    wait_s = min(1.25 * wait_s, _LONGEST_WAIT_S)
                 patience_s = self.settings.patience_s
                 if spent_s > (patience_s if self._reached or self.home else min(patience_s, _FIRST_CONTACT_S)):
                     raise self._gave_up(error) from None
@@ -114,7 +114,7 @@ class Link:
             cause = wire.last_error or error
             await wire.close()
             if isinstance(error, Exception) and not isinstance(error, BusError):
-                raise _explain_dial_failure(wire.address, cause) from None
+                raise _explain_dial_failure(wire, cause) from None
             raise
         return wire
 
@@ -152,8 +152,8 @@ def _check_version(wire: Wire) -> None:
         )
 
 
-def _explain_dial_failure(address: str, cause: BaseException) -> BusError | TransientError:
-    text = str(cause).lower()
+def _explain_dial_failure(wire: Wire, cause: BaseException) -> BusError | TransientError:
+    address, text = wire.address, str(cause).lower()
     if "authorization" in text or "authentication expired" in text or "revoked" in text:
         return BusError(
             f"The NATS server at {address} refused the credentials. "
@@ -164,6 +164,8 @@ def _explain_dial_failure(address: str, cause: BaseException) -> BusError | Tran
             f"TLS with the NATS server at {address} failed: {cause}. "
             "Check the URL's scheme, and BACKTAPE_NATS_CA, BACKTAPE_NATS_CERT and BACKTAPE_NATS_KEY."
         )
+    if wire.server_info.get("tls_verify"):
+        return TransientError("it hung up, and wants a client certificate (BACKTAPE_NATS_CERT and BACKTAPE_NATS_KEY)")
     if isinstance(cause, ConnectionRefusedError):
         return TransientError("the connection was refused")
     if isinstance(cause, TimeoutError):

@@ -1,9 +1,11 @@
 """Reading ranges of a stream. Any replica may serve a page, so each read is held to an end that the leader named."""
 
+import asyncio
 from collections.abc import AsyncGenerator
 from functools import partial
 
 from backtape.adapters.bus.jetstream import JetStream, Message, TooManySubjectsError, message_of, stream_seq_of
+from backtape.adapters.bus.layout import abandon
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.wire import Frame, TransientError
 from backtape.events.errors import DamageError
@@ -23,15 +25,25 @@ async def scan(
     if through is None:
         newest = await last(link, stream, pattern)
         through = newest.stream_seq if newest else 0
-    while after < through:
-        frames = await link.run(partial(_next_page, stream=stream, pattern=pattern, after=after))
-        if not frames:
-            return
-        after = stream_seq_of(frames[-1])
-        while frames and stream_seq_of(frames[-1]) > through:
-            frames.pop()
-        if frames:
-            yield frames
+    if after >= through:
+        return
+
+    def fetch(after: int) -> asyncio.Task[list[Frame]]:
+        return asyncio.create_task(link.run(partial(_next_page, stream=stream, pattern=pattern, after=after)))
+
+    coming = fetch(after)
+    try:
+        while after < through and (frames := await coming):
+            after = stream_seq_of(frames[-1])
+            if after < through:
+                coming = fetch(after)
+                await asyncio.sleep(0)  # the server gathers the next page while the caller works on this one
+            while frames and stream_seq_of(frames[-1]) > through:
+                frames.pop()
+            if frames:
+                yield frames
+    finally:
+        await abandon([coming])
 
 
 async def _next_page(jetstream: JetStream, stream: str, pattern: str, after: int) -> list[Frame]:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from nats import errors as nats_errors
 from nats.aio.client import Client
@@ -102,8 +103,13 @@ class Wire:
         self._waiting: dict[asyncio.Future[None], bytes] = {}
 
     async def open(self, settings: Settings) -> None:
+        parts = urlsplit(self.url)
+        name, password = (unquote(text) if text else text for text in (parts.username, parts.password))
         await self.client.connect(
-            self.url,
+            f"{parts.scheme}://{self.address}",
+            user=None if password is None else name,
+            password=password,
+            token=name if password is None else None,
             name="backtape",
             error_cb=self._on_error,
             closed_cb=self._on_closed,
@@ -186,13 +192,18 @@ class Wire:
             if done.done():
                 return done.result()
             silent_s = 0.0 if len(frames) > heard else silent_s + _WAIT_SLICE_S
-        try:
-            await self.client.flush(2)
-        except (OSError, nats_errors.Error):
+        if not await self._answers_ping():
             await self.close()
         if done.done():
             return done.result()
         raise TransientError("it did not answer")
+
+    async def _answers_ping(self) -> bool:
+        with suppress(OSError, nats_errors.Error):
+            if self.is_open:
+                await self.client.flush(2)
+                return True
+        return False
 
     def _send(self, data: bytes) -> None:
         socket = self._socket

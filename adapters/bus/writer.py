@@ -16,6 +16,7 @@ from backtape.events.names import checked_name
 MAX_BATCH_MESSAGES = 1_000
 MAX_BATCH_BYTES = 8 << 20
 
+_FENCE_SUBJECT_HEADER = b"Nats-Expected-Last-Subject-Sequence-Subject: %b\r\n"
 _Pending = tuple[bytes, bytes, bytes]  # subject, headers, payload
 
 
@@ -58,48 +59,56 @@ class LogWriter:
         return self._subjects[kind]
 
     async def _append(self, batch: list[_Pending], digest: Digest) -> None:
-        # Two writers of one run produce the same bytes, so only this mark tells whose commit landed.
-        mark = b"Backtape-Commit: %b\r\n" % secrets.token_hex(8).encode()
+        # Two writers of one run produce the same bytes, so only this id tells whose commit landed.
+        commit_id = secrets.token_hex(8).encode()
         whole_run = f"{self._prefix}>"
-        fence = EXPECT_HEADER % self.stream_seq
-        fence += b"Nats-Expected-Last-Subject-Sequence-Subject: %b\r\n" % whole_run.encode()
-        in_doubt = False
+        rest, stream_seq, in_doubt = batch, self.stream_seq, False
 
-        async def landed_at(jetstream: JetStream) -> int | None:
+        async def drop_what_landed(jetstream: JetStream) -> bool:
+            """A server whose store fills during a commit keeps the first part of it."""
+            nonlocal rest, stream_seq
             tail = await jetstream.last(RUNS, whole_run)
-            return tail.stream_seq if tail and mark in tail.headers else None
+            if tail is None or tail.stream_seq <= stream_seq or commit_id not in tail.headers:
+                return False
+            landed = next(count for count, (_, headers, _) in enumerate(rest, 1) if headers in tail.headers)
+            rest, stream_seq = rest[landed:], tail.stream_seq
+            return True
 
-        async def attempt(jetstream: JetStream) -> int | None:
+        def compose(reply: bytes) -> bytes:
+            fence = EXPECT_HEADER % stream_seq + _FENCE_SUBJECT_HEADER % whole_run.encode()
+            return _compose(rest, fence, commit_id, reply)
+
+        async def attempt(jetstream: JetStream) -> int:
             nonlocal in_doubt
-            if in_doubt and (stream_seq := await landed_at(jetstream)):
-                return stream_seq
+            if in_doubt:
+                await drop_what_landed(jetstream)
             in_doubt = True
-            try:
-                return await jetstream.publish_batch(batch[0][0], lambda reply: _compose(batch, fence, mark, reply))
-            except WrongSequenceError:
-                return await landed_at(jetstream)  # an earlier attempt may have landed late
+            while rest:
+                try:
+                    return await jetstream.publish_batch(rest[0][0], compose)
+                except WrongSequenceError:
+                    if not await drop_what_landed(jetstream):  # an earlier attempt may have landed late
+                        raise FencedError(
+                            f"Run {self.run_id} was taken over by another writer or removed, so this one has stopped. "
+                            f"See `backtape status {self.run_id}`."
+                        ) from None
+            return stream_seq
 
-        stream_seq = await self._link.run(attempt)
-        if stream_seq is None:
-            raise FencedError(
-                f"Run {self.run_id} was taken over by another writer or removed, so this one has stopped. "
-                f"See `backtape status {self.run_id}`."
-            )
-        self.stream_seq, self.digest = stream_seq, digest.copy()
+        self.stream_seq = await self._link.run(attempt)
+        self.digest = digest.copy()
 
 
-def _compose(batch: list[_Pending], fence: bytes, mark: bytes, reply: bytes) -> bytes:
+def _compose(batch: list[_Pending], fence: bytes, commit_id: bytes, reply: bytes) -> bytes:
     subject, headers, payload = batch[0]
     if len(batch) == 1:
-        return publication(subject, reply, headers + fence + mark, payload)
-    place = b"Nats-Batch-Id: %b\r\nNats-Batch-Sequence: %%d\r\n" % secrets.token_hex(8).encode()
+        return publication(subject, reply, headers + fence + b"Backtape-Commit: %b\r\n" % commit_id, payload)
+    # The server may still hold half of an earlier attempt, so each has a batch id of its own.
+    place = b"Nats-Batch-Id: %b-%b\r\nNats-Batch-Sequence: %%d\r\n" % (commit_id, secrets.token_hex(3).encode())
     parts = [publication(subject, reply, headers + place % 1 + fence, payload)]
     parts += [
         publication(subject, b"", headers + place % number, payload)
         for number, (subject, headers, payload) in enumerate(batch[1:-1], 2)
     ]
     subject, headers, payload = batch[-1]
-    parts.append(
-        publication(subject, reply, headers + place % len(batch) + mark + b"Nats-Batch-Commit: 1\r\n", payload)
-    )
+    parts.append(publication(subject, reply, headers + place % len(batch) + b"Nats-Batch-Commit: 1\r\n", payload))
     return b"".join(parts)
