@@ -78,10 +78,13 @@ def chat_request(target: Target) -> Request:
 def chat_cost_warning(scenario: Scenario, request: Request) -> str:
     from genai_prices import Usage, calc_price
 
-    calls, output_tokens = Schedule.of(scenario).requests, scenario.target.max_tokens or _MAX_TOKENS
+    calls, sent = Schedule.of(scenario).requests, msgspec.json.decode(request.body or b"{}")  # extra fields included
+    limits = [sent[key] for key in ("max_tokens", "max_completion_tokens") if isinstance(sent.get(key), int)]
+    choices = sent["n"] if isinstance(sent.get("n"), int) else 1
+    output_tokens = max([1, *limits]) * max(1, choices)
     usage = Usage(input_tokens=len(request.body or b"") // _BYTES_PER_TOKEN, output_tokens=output_tokens)
     try:
-        cost_usd = float(calc_price(usage, model_ref=scenario.target.model or "").total_price) * calls
+        cost_usd = float(calc_price(usage, model_ref=str(sent["model"])).total_price) * calls
         cost = f"At list prices they cost up to about ${max(cost_usd, 0.01):,.2f}."
     except LookupError:
         cost = "Its price is not known, so neither is the cost."

@@ -52,6 +52,7 @@ def make_plan(source: Source, recipe: str | Recipe | None = None) -> Plan:
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         data, place, folder, name = read_toml(path), str(path), path.absolute().parent, path.name
+        name = name.encode(errors="replace").decode()  # a file's name need not be valid Unicode, and JSON must be
     else:
         given = list(source) if isinstance(source, Iterable) else [source]
         data, place, folder, name = {"scenarios": list(map(_with_target, given))}, "stress", Path.cwd(), None

@@ -90,6 +90,21 @@ def test_a_chat_target_warns_of_its_cost(model, cost):
     assert cost in warning
 
 
+def test_the_cost_follows_the_fields_that_are_really_sent():
+    target = Target(chat="http://127.0.0.1:1/v1", model="gpt-4o", body={"max_tokens": 1_000, "n": 3})
+    assert "up to about $3.0" in make_plan(scenario(target)).warnings()[0]
+
+
+async def test_a_bus_target_that_cannot_connect_fails_its_scenario(home, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("BACKTAPE_NATS_URL", f"nats://127.0.0.1:{deaf.getsockname()[1]}")
+        monkeypatch.setenv("BACKTAPE_BUS_PATIENCE", "0")
+        result = await send_five(bus=True)
+    assert (result.ending, result.passed) == ("not_started", False)
+    assert result.error.startswith("could not start: Cannot reach the NATS server")
+
+
 async def scratch_streams(bus):
     infos = await bus.client.jetstream().streams_info()
     return [info for info in infos if info.config.name.startswith(SCRATCH_PREFIX)]
