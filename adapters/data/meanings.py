@@ -1,0 +1,93 @@
+"""What a column's name means, whoever wrote it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+PRICES = ("open", "high", "low", "close")
+
+# Names are compared without case, accents, spaces or punctuation. Earlier names win over later ones.
+_NAMES = {
+    "time": "opentime timeopen opentimestamp opendate starttime timestart startedat startat start periodstart "
+    "timeperiodstart windowstart bartime begin beginsat fundingtime fundingtimestamp fundingratetimestamp "
+    "settlementtime settletime calctime publishedat published publishedon publishedtime timepublished publishtime "
+    "publisheddate publishdate publicationtime publicationdate datepublished pubdate providerpublishtime "
+    "exdate exdividenddate executiondate effectivedate effectiveat "
+    "unix unixtime unixtimestamp epoch tsevent timestamp ts datetime dt createdat created postedat seendate "
+    "time t localtime zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
+    "date tradedate tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd",
+    "close_time": "closetime timeclose closetimestamp closedate endtime timeend endat end periodend timeperiodend",
+    "open": "open openprice priceopen opening openingprice o first eroffnung eroffnungskurs erster ouverture ouv "
+    "apertura abertura 开盘 开盘价 始値 открытие откр",
+    "high": "high highprice pricehigh highest h max maximum hoch hochst hochstkurs tageshoch haut plushaut maximo "
+    "maxima massimo hoog 最高 最高价 高値 максимум макс",
+    "low": "low lowprice pricelow lowest l min minimum tief tiefst tiefstkurs tagestief bas plusbas minimo minima "
+    "laag 最低 最低价 安値 минимум мин",
+    "close": "close closeprice priceclose closing closingprice closelast c last lastprice schluss schlusskurs zuletzt "
+    "letzter cloture dernier cierre ultimo fechamento chiusura slot 收盘 收盘价 終値 закрытие цена price tradeprice",
+    "volume": "volume basevolume volumebase baseassetvolume realvolume vol v volumefrom volumetraded totalvolume "
+    "sharestraded volumen stuck volumi 成交量 出来高 объем tickvolume tickvol qty quantity",
+    "adj_close": "adjclose adjustedclose closeadj",
+    "symbol": "symbol ticker pair instrument instid instrumentname tradingpair coin contract sym s market code "
+    "tscode asset stock symbole simbolo",
+    "rate": "realizedrate relativefundingrate fundingrate lastfundingrate funding rate r",
+    "title": "title headline headlines newstitle articletitle titel titre titulo 标题 news text",
+    "source": "source sourcename publisher provider site outlet domain quelle",
+    "tickers": "tickers symbols currencies coins relatedtickers tickersentiment related instruments stocks assets",
+    "summary": "summary description teaser snippet abstract body content",
+    "split": "stocksplits stocksplit split splits splitratio splitfactor splitcoefficient ratio",
+    "dividend": "dividends dividend divcash dividendamount cashdividend cashamount exdividend",
+    "action": "action type event kind",
+    "value": "value amount",
+    "interval": "interval timeframe i resolution granularity datagranularity",
+    "finished": "complete confirm confirmed isclosed",
+}
+_RANKED = {name: (meaning, rank) for meaning, names in _NAMES.items() for rank, name in enumerate(names.split())}
+MEANINGS = tuple(_NAMES)
+
+_NUMBERING = re.compile(r"^\d+[a-z]?[.:]\s+")
+_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_UNIT = re.compile(r"^(utc|gmt)|(utc|gmt|est|et|iso|unix|ms|us|ns|sec|seconds|usdt?|eur|pct|percent|bps|\dh)$")
+_QUOTE_VOLUME = re.compile(r"(usd[tc]?|eur|quote|to|ccy|currency)$")
+_FACTS = {"timezone": "timezone", "tz": "timezone", "exchangetimezonename": "timezone", "exchangetimezone": "timezone"}
+
+
+def plain_name(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", _NUMBERING.sub("", name.strip()[:200]).casefold())
+    return "".join(filter(str.isalnum, letters))
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(name: str) -> tuple[str, int] | None:
+    """A name's meaning and its rank among that meaning's names, lowest first."""
+    if name == "T":  # beside "t", exchanges mean the close time by it
+        return "time", 500
+    plain = plain_name(name)
+    if plain in _RANKED:
+        return _RANKED[plain]
+    if "%" in name and not re.search(r"rate|funding", plain):
+        return None
+    bare = plain_name(_BRACKETS.sub("", name[:200]))
+    for form in (bare, _UNIT.sub("", bare)):
+        if len(form) > 1 and form in _RANKED:
+            meaning, rank = _RANKED[form]
+            return meaning, rank + (300 if meaning == "volume" and _QUOTE_VOLUME.search(plain) else 0)
+    if re.fullmatch(r"volume[ _(]+(?!ma\b|sma\b|ema\b|avg\b)[a-z0-9]{2,6}\)?", name.strip().casefold()):
+        return "volume", 300 if _QUOTE_VOLUME.search(plain) else 200
+    if re.fullmatch(r"(etc|america|europe|asia|australia)/\w+|utc|gmt", name.strip().casefold()):
+        return "time", 400
+    return None
+
+
+def meanings_in(names: Iterable[str]) -> set[str]:
+    return {found[0] for name in names if (found := meaning_of(name))}
+
+
+def fact_of(key: str) -> str | None:
+    """What a key in a title row or a JSON envelope says about the whole table."""
+    plain = plain_name(key)
+    if plain in ("symbol", "ticker", "pair", "instrument", "instid", "coin"):
+        return "symbol"
+    found = meaning_of(key)
+    return "interval" if found and found[0] == "interval" else _FACTS.get(plain)
