@@ -39,7 +39,9 @@ def decode_event(line: bytes) -> RunEvent:
     except (ValueError, RecursionError) as error:
         envelope = decode_envelope(line)
         check_format(envelope.format)
-        raise DamageError(f"Event {envelope.seq} ({envelope.type}) cannot be read: {error}.", seq=envelope.seq) from None
+        raise DamageError(
+            f"Event {envelope.seq} ({envelope.type}) cannot be read: {error}.", seq=envelope.seq
+        ) from None
 
 
 def decode_envelope(line: bytes) -> Envelope:

@@ -24,7 +24,7 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     name: str
     kind: Literal["python", "skill"] = "python"
     source: str | None = None  # the hash of the stored code or skill; None if the code could not be captured
-    params: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies empty defaults
+    params: dict[str, Any] = {}
     every_ms: int | None = None
     seed: int = 0
 

@@ -77,4 +77,4 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     imported: bool = False  # its code is someone else's, and runs only with consent
     model: ModelSpec | None = None  # where the model is reached, and what may be spent on it
     agent_folder: str | None = None  # where the agent's file was, for agents that read files beside it
-    labels: dict[str, str] = {}  # noqa: RUF012 - msgspec copies empty defaults
+    labels: dict[str, str] = {}

@@ -38,7 +38,7 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    columns: dict[str, str | int] = {}  # noqa: RUF012 - meaning = the column's name, or its number from 1
+    columns: dict[str, str | int] = {}
     adjusted: Literal["none", "splits", "all"] | None = None
     funding_unit: Literal["fraction", "percent", "bps"] | None = None
     on_bad_row: Literal["error", "skip"] = "error"
@@ -81,7 +81,7 @@ class SignalSpec(Section, frozen=True, kw_only=True):
 class AgentSpec(Section, frozen=True, kw_only=True):
     python: Any = None  # "file.py:Class", or from Python an agent class or object
     skill: Any = None  # a skill file, or from Python a skill
-    params: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies empty defaults
+    params: dict[str, Any] = {}
     every: str | None = None
     seed: Annotated[int, Meta(ge=0, lt=2**63)] = 0
 

@@ -1,0 +1,226 @@
+"""All that an agent can see and do."""
+
+from datetime import datetime
+from decimal import Decimal
+from numbers import Integral, Real
+from random import Random
+from typing import Any, Literal, cast
+
+from backtape.engine import indicators
+from backtape.engine.desk import Desk, Verdict
+from backtape.engine.failures import encodable
+from backtape.engine.money import to_float_digits
+from backtape.engine.news import News
+from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
+from backtape.engine.recording import Recorder
+from backtape.events.actions import CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side
+from backtape.events.ticks import Bar, FundingRate
+from backtape.events.times import to_datetime
+
+Number = int | float | Decimal
+_BEYOND_ANY_NUMBER = 400  # powers of ten
+
+
+def _decimal(name: str, number: Number | None) -> Decimal | None:
+    """NaN and the like pass, so that the gate refuses them on the record."""
+    if number is None:
+        return None
+    if isinstance(number, bool) or not isinstance(number, Decimal | Real):
+        raise TypeError(f"{name} must be a number, not {type(number).__name__}")
+    if not isinstance(number, Decimal):
+        number = Decimal(int(number)) if isinstance(number, Integral) else Decimal(repr(float(number)))
+    if number.is_nan():
+        return Decimal("NaN")
+    if number.is_infinite() or number.adjusted() > _BEYOND_ANY_NUMBER:
+        return Decimal("-Infinity" if number.is_signed() else "Infinity")
+    return to_float_digits(number)
+
+
+class Context:
+    """Handed to `decide` at each tick. The symbol may be left out when the run has only one."""
+
+    def __init__(self, desk: Desk, portfolio: Portfolio, recorder: Recorder, seed: int) -> None:
+        self.random = Random(seed)
+        """Seeded by `agent.seed`. The only randomness that replays."""
+        self.symbols = desk.view.market.symbols
+        self._desk = desk
+        self._view = desk.view
+        self._portfolio = portfolio
+        self._recorder = recorder
+        self._only = self.symbols[0] if len(self.symbols) == 1 else ""
+        self._positions = portfolio.positions
+        self._bars = {symbol: series.recent for symbol, series in desk.view.series.items()}
+
+    @property
+    def now(self) -> datetime:
+        """When the latest bar closed, in UTC."""
+        return to_datetime(self._view.at)
+
+    def bar(self, symbol: str | None = None) -> Bar | Any:
+        """The symbol's latest closed bar, which in a gap is an old one. None before its first."""
+        try:
+            return self._bars[symbol or self._only][-1]
+        except LookupError:
+            self._view.named(symbol)
+            return None
+
+    def bars(self, symbol: str | int | None = None, n: int = 100, interval: str | None = None) -> list[Bar]:
+        """The latest `n` closed bars, oldest first, or as many as there are. `interval`, such as "1h", merges them."""
+        if isinstance(symbol, int):
+            symbol, n = None, symbol
+        if n < 0:
+            raise ValueError(f"n must be zero or more, not {n}")
+        return self._view.bars(self._view.named(symbol), interval).last(n)
+
+    @property
+    def news(self) -> News:
+        return News(self._view.headlines, self._view.at)
+
+    def funding(self, symbol: str | None = None, n: int = 1) -> list[FundingRate]:
+        """The latest `n` rates that have settled, oldest first."""
+        return self._view.funding[self._view.named(symbol)][-n:] if n > 0 else []
+
+    def position(self, symbol: str | None = None) -> Position:
+        try:
+            return self._positions[symbol or self._only]
+        except KeyError:
+            return self._positions[self._view.named(symbol)]
+
+    @property
+    def positions(self) -> list[Position]:
+        """Those that are not flat."""
+        return [self._positions[symbol] for symbol, _, _ in self._portfolio.exposures]
+
+    @property
+    def equity(self) -> float:
+        return self._portfolio.equity()
+
+    @property
+    def cash(self) -> float:
+        return self._portfolio.cash
+
+    @property
+    def orders(self) -> OpenOrders:
+        return OpenOrders(map(OpenOrder.of, self._desk.broker.orders.values()))
+
+    def sma(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
+        """Like every indicator here: fed each closed bar, warm-up included, and None until it has enough."""
+        return cast("float | None", self._indicator(indicators.SMA, (period,), symbol, interval))
+
+    def ema(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
+        return cast("float | None", self._indicator(indicators.EMA, (period,), symbol, interval))
+
+    def rsi(self, period: int = 14, symbol: str | None = None, interval: str | None = None) -> float | None:
+        return cast("float | None", self._indicator(indicators.RSI, (period,), symbol, interval))
+
+    def atr(self, period: int = 14, symbol: str | None = None, interval: str | None = None) -> float | None:
+        return cast("float | None", self._indicator(indicators.ATR, (period,), symbol, interval, takes_bars=True))
+
+    def vwap(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
+        return cast("float | None", self._indicator(indicators.VWAP, (period,), symbol, interval, takes_bars=True))
+
+    def bollinger(
+        self, period: int = 20, deviations: float = 2.0, symbol: str | None = None, interval: str | None = None
+    ) -> indicators.Bands | None:
+        bands = self._indicator(indicators.Bollinger, (period, deviations), symbol, interval)
+        return cast("indicators.Bands | None", bands)
+
+    def macd(
+        self, fast: int = 12, slow: int = 26, signal: int = 9, symbol: str | None = None, interval: str | None = None
+    ) -> indicators.MacdValue | None:
+        value = self._indicator(indicators.MACD, (fast, slow, signal), symbol, interval)
+        return cast("indicators.MacdValue | None", value)
+
+    def note(self, text: object) -> None:
+        """Says why, for whoever audits this decision."""
+        self._desk.note(encodable(str(text)))
+
+    def buy(
+        self,
+        symbol: str | None = None,
+        qty: Number | None = None,
+        *,
+        notional: Number | None = None,
+        limit: Number | None = None,
+        stop: Number | None = None,
+        take_profit: Number | None = None,
+        stop_loss: Number | None = None,
+        leverage: Number | None = None,
+    ) -> Verdict:
+        """Buys at the next open, or at `limit` or `stop`. Size it by `qty`, or by `notional` in cash."""
+        return self._order("buy", symbol, qty, notional, limit, stop, take_profit, stop_loss, leverage)
+
+    def sell(
+        self,
+        symbol: str | None = None,
+        qty: Number | None = None,
+        *,
+        notional: Number | None = None,
+        limit: Number | None = None,
+        stop: Number | None = None,
+        take_profit: Number | None = None,
+        stop_loss: Number | None = None,
+        leverage: Number | None = None,
+    ) -> Verdict:
+        """As `buy`. On a perpetual, selling more than is held goes short."""
+        return self._order("sell", symbol, qty, notional, limit, stop, take_profit, stop_loss, leverage)
+
+    def close(self, symbol: str | None = None) -> Verdict:
+        """Closes the position at the next open. It can never open another."""
+        return self._desk.propose(ClosePosition(symbol=self._proposed(symbol)))
+
+    def cancel(self, what: int | str | OpenOrder | Verdict | None = None) -> Verdict:
+        """Cancels an order, given as itself, its id or the verdict that placed it; or a symbol's orders; or all."""
+        if isinstance(what, OpenOrder | Verdict):
+            what = what.order_id or 0
+        if what is None or isinstance(what, str):
+            return self._desk.propose(CancelOrders(symbol=what and self._proposed(what)))
+        return self._desk.propose(CancelOrders(order_id=int(what)))
+
+    def signal(
+        self,
+        symbol: str | None = None,
+        side: Literal["long", "short"] | None = None,
+        qty: Number | None = None,
+        *,
+        take_profit: Number,
+        stop_loss: Number,
+        minutes: Number,
+        entry: Number | None = None,
+        notional: Number | None = None,
+        leverage: Number | None = None,
+    ) -> Verdict:
+        """Hands a whole trade to the engine: it enters, watches both levels, and exits within `minutes`."""
+        return self._desk.propose(
+            OpenSignal(
+                symbol=self._proposed(symbol),
+                side=encodable(str(side)),
+                qty=_decimal("qty", qty),
+                notional=_decimal("notional", notional),
+                take_profit=_decimal("take_profit", take_profit),
+                stop_loss=_decimal("stop_loss", stop_loss),
+                minutes=_decimal("minutes", minutes),
+                entry=_decimal("entry", entry),
+                leverage=_decimal("leverage", leverage),
+            )
+        )
+
+    def _order(self, side: Side, symbol: str | None, *numbers: Number | None) -> Verdict:
+        names = ("qty", "notional", "limit", "stop", "take_profit", "stop_loss", "leverage")
+        given = {
+            name: _decimal(name, number) for name, number in zip(names, numbers, strict=True) if number is not None
+        }
+        return self._desk.propose(PlaceOrder(symbol=self._proposed(symbol), side=side, **given))
+
+    def _proposed(self, symbol: str | None) -> str:
+        """An unknown symbol passes, so that the gate refuses it on the record."""
+        if symbol is None:
+            return self._view.named(None)
+        if not isinstance(symbol, str):
+            raise TypeError(f"the first argument is the symbol, not {type(symbol).__name__}; give a size as qty=")
+        return encodable(symbol)
+
+    def _indicator(
+        self, kind: Any, settings: tuple[float, ...], symbol: str | None, interval: str | None, takes_bars: bool = False
+    ) -> Any:
+        return self._view.indicator(kind, settings, self._view.named(symbol), interval, takes_bars)

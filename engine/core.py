@@ -1,0 +1,271 @@
+"""The engine: ticks in, events out. Backtests, replays, forks, workers and paper trading all run this."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from inspect import isawaitable
+from math import inf
+from operator import attrgetter
+
+from backtape.engine.broker import PaperBroker
+from backtape.engine.cast import Cast
+from backtape.engine.context import Context
+from backtape.engine.desk import Desk
+from backtape.engine.failures import failure_event
+from backtape.engine.fast_forward import FastForward
+from backtape.engine.gate import Closes, RiskGate
+from backtape.engine.halts import Halts, has_loss_limit
+from backtape.engine.intervals import period_end
+from backtape.engine.journal import Journal
+from backtape.engine.ledger import opening_part, signed
+from backtape.engine.money import exact, tidy, to_cash
+from backtape.engine.portfolio import Portfolio
+from backtape.engine.ports import Agent, Broker
+from backtape.engine.recording import Recorder
+from backtape.engine.segment import Segment
+from backtape.engine.signals import SignalBook
+from backtape.engine.view import MarketView
+from backtape.events.base import FORMAT_VERSION, Event
+from backtape.events.config import RunConfig
+from backtape.events.control import SegmentRef
+from backtape.events.run import Fill, RunCompleted, RunExtended, RunForked, RunStarted, Split, TicksReplayed, Turn
+from backtape.events.ticks import Tick
+
+_NEVER = 2**62
+_tick_time = attrgetter("at")
+
+
+def configs_of(config: RunConfig, turns: Iterable[Turn]) -> list[RunConfig]:
+    """The run's first config, and then one for each fork."""
+    return [config, *(turn.config for turn in turns if isinstance(turn, RunForked))]
+
+
+class Engine:
+    """`agents` has one for each of `configs_of(config, turns)`. `commit` is for agents' outside calls."""
+
+    def __init__(
+        self,
+        config: RunConfig,
+        agents: Sequence[Agent],
+        journal: Journal,
+        turns: Sequence[Turn] = (),
+        commit: Callable[[], Awaitable[None]] | None = None,
+        broker: Broker | None = None,
+        fast_forward: bool = True,
+    ) -> None:
+        self.config = config
+        self.journal = journal
+        self.turns = deque(turns)
+        self.pause = False  # set it, from any thread, to make `advance` return after the present tick
+        self.ticks = self.decisions = self.failures_in_a_row = 0
+        self.last_failure: BaseException | None = None
+        self.stopping = False
+        self.view = MarketView(config.market)
+        self.broker = broker or PaperBroker(config.market.kind, config.broker)
+        self.signals = SignalBook(config.signals, self.broker, self.view)
+        self._portfolio = Portfolio(self.broker.ledger, self.view)
+        self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, config.market.utc_offset_ms)
+        self._desk = Desk(
+            self.view, self.broker, RiskGate(config.risk, self.broker, self.view, self._halts), self.signals
+        )
+        self.recorder = Recorder(journal, self._desk, commit)
+        configs = configs_of(config, turns)
+        # A limit that a later fork sets is measured from the peak of the whole history.
+        self._watches_losses = any(has_loss_limit(each.risk) for each in configs)
+        contexts: dict[int, Context] = {}
+        for agent, each in zip(agents, configs, strict=True):
+            contexts.setdefault(id(agent), Context(self._desk, self._portfolio, self.recorder, each.agent.seed))
+        self._cast = Cast([(agent, contexts[id(agent)]) for agent in agents], self._desk, self.recorder)
+        self._fast_forward = fast_forward
+        self._banded: list[str] = []
+        self._last_failed_decision = -1
+        self._due_at = self._next_due(config.market.start_at)
+        journal.emit(RunStarted(at=config.market.start_at, format=FORMAT_VERSION, config=config))
+
+    @property
+    def at(self) -> int:
+        """The time of the latest tick that was traded, or else the start."""
+        return max(self.view.at, self.config.market.start_at)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a graceful stop has run its course."""
+        return self.stopping and not self.signals.active
+
+    async def advance(self, ref: SegmentRef, segment: Segment, index: int = 0, until: int | None = None) -> int:
+        """Plays the segment from `index`, to its end or the time `until` or a pause. Returns the next index."""
+        ticks = segment.ticks
+        if not ref.warmup:
+            self._take_turns(before=ticks[index].at)
+        if self.stopped:
+            return index
+        if index == 0:
+            self._name(ref)
+        if ref.warmup:
+            self.view.absorb(ticks)
+            self.view.pack()
+            return len(ticks)
+        limit = min(self.turns[0].at if self.turns else _NEVER, _NEVER if until is None else until)
+        first, stop = index, bisect_right(ticks, limit, key=_tick_time)
+        skipper = FastForward(segment, self.view, self.signals, self._portfolio) if self._fast_forward else None
+        retry_at = index if skipper else stop
+        while index < stop and not self.stopped:
+            index = await self._step(ticks, index, stop, retry_at)
+            if self.pause:
+                break
+            if skipper and index < stop and not self.stopped:
+                index, retry_at = self._skip(skipper, index, stop)
+        self.ticks += index - first
+        self.view.pack()
+        return index
+
+    def complete(self) -> None:
+        self._take_turns(before=_NEVER)
+        self._emit_completion()
+
+    async def _step(self, ticks: Sequence[Tick], start: int, stop: int, skip_from: int) -> int:
+        """The hot loop. A quiet tick costs no await, no Decimal and no event."""
+        view, desk, series_of, signals = self.view, self._desk, self.view.series, self.signals.active
+        decide, ctx = self._cast.current()
+        symbols, every_ms, watches_losses = len(series_of), self.config.agent.every_ms, self._watches_losses
+        stopping = self.stopping
+        for index in range(start, stop):
+            view.tick = tick = ticks[index]
+            wakes = False
+            for bar in tick.bars:
+                series = series_of[bar.symbol]
+                series.recent.append(bar)
+                if bar.low <= series.floor or bar.high >= series.ceiling:
+                    wakes = True
+            if tick.funding or tick.news or tick.actions:
+                view.absorb_extras(tick)
+                wakes = True
+            if wakes:
+                self._meet(tick)
+            if signals and (reviewed := self.signals.review(tick)):
+                self._emit(reviewed)
+            if watches_losses and (halts := self._halts.observe(tick.at, self._portfolio.equity())):
+                self._emit(halts)
+            if (every_ms and not self._is_due(tick)) or stopping or (signals and len(signals) == symbols):
+                if index >= skip_from or self.pause or (stopping and not signals):
+                    return index + 1
+                continue
+            self.decisions += 1
+            try:
+                result = decide(ctx)
+                if result is not None and isawaitable(result):
+                    await result
+            except BaseException as error:
+                self._fail(error)
+            if desk.busy:
+                self._keep_decision()
+            if self.pause:
+                return index + 1
+        return stop
+
+    def _skip(self, skipper: FastForward, index: int, stop: int) -> tuple[int, int]:
+        can_ask = not self.stopping and len(self.signals.active) < len(self.view.series)
+        if can_ask and not self.config.agent.every_ms:
+            return index, index
+        halts = self._halts if self._watches_losses else None
+        index, retry_at = skipper.skip(index, stop, self._due_at if can_ask else None, halts)
+        self._is_due(self.view.tick)  # the times that passed meanwhile are not made up for
+        return index, retry_at
+
+    def _is_due(self, tick: Tick) -> bool:
+        # A session's close stands for the whole break after it, so a daily agent decides then and not next morning.
+        horizon = tick.reopens_at or tick.at
+        if horizon < self._due_at:
+            return False
+        self._due_at = self._next_due(horizon)
+        return True
+
+    def _next_due(self, after: int) -> int:
+        every_ms = self.config.agent.every_ms
+        return period_end(after, every_ms, self.config.market.utc_offset_ms) if every_ms else _NEVER
+
+    def _meet(self, tick: Tick) -> None:
+        events = self.broker.meet(tick, self.view)
+        if events:
+            self._portfolio.refresh([event.symbol for event in events if isinstance(event, Fill | Split)])
+            if self.signals.active:
+                events += self.signals.follow(events)
+        self._emit(events)
+
+    def _emit(self, events: Iterable[Event]) -> None:
+        """Logs the events, and asks the broker which prices can matter after them."""
+        for event in events:
+            self.journal.emit(event)
+        series, bands = self.view.series, self.broker.quiet_bands(self.view)
+        for symbol in self._banded:
+            series[symbol].floor, series[symbol].ceiling = -inf, inf
+        for symbol, band in bands.items():
+            series[symbol].floor, series[symbol].ceiling = band
+        self._banded = list(bands)
+
+    def _keep_decision(self) -> None:
+        if self.recorder.fatal:
+            raise self.recorder.fatal
+        self._emit(self._desk.keep())
+
+    def _fail(self, error: BaseException) -> None:
+        self._desk.drop()
+        if self.recorder.fatal:
+            raise self.recorder.fatal from None
+        if not isinstance(error, Exception | SystemExit):
+            raise error
+        in_a_row = self._last_failed_decision == self.decisions - 1
+        self.failures_in_a_row = self.failures_in_a_row + 1 if in_a_row else 1
+        self._last_failed_decision, self.last_failure, self.pause = self.decisions, error, True
+        self.journal.emit(failure_event(self.view.at, error))
+
+    def _name(self, ref: SegmentRef) -> None:
+        self.journal.emit(
+            TicksReplayed(
+                at=self.at if ref.warmup else ref.first_at,
+                segment=ref.name,
+                ticks=ref.ticks,
+                first_at=ref.first_at,
+                last_at=ref.last_at,
+                warmup=ref.warmup,
+            )
+        )
+
+    def _take_turns(self, before: int) -> None:
+        while self.turns and self.turns[0].at < before:
+            turn = self.turns.popleft()
+            if isinstance(turn, RunExtended):
+                self._emit_completion()
+            self.journal.emit(turn)
+            if isinstance(turn, RunForked):
+                self._reconfigure(turn.config)
+            elif not isinstance(turn, RunExtended):
+                self._stop_entering(turn.at)
+
+    def _reconfigure(self, config: RunConfig) -> None:
+        self.config = config
+        self.broker.configure(config.broker)
+        self._halts.configure(config.risk)
+        self._desk.gate.risk, self.signals.spec = config.risk, config.signals
+        self._due_at = self._next_due(max(self.at, self.view.tick.reopens_at))
+        self._cast.hand_over()
+        self._emit([])
+
+    @exact
+    def _stop_entering(self, at: int) -> None:
+        self.stopping = True
+        cancelled = [
+            self.broker.cancel(order.order_id, at, "run_stopping")
+            for order in list(self.broker.orders.values())
+            if not order.reduce_only
+            and opening_part(self.broker.ledger.qty(order.symbol), signed(order.side, order.qty))
+        ]
+        self._emit([*cancelled, *self.signals.follow(cancelled)])
+
+    @exact
+    def _emit_completion(self) -> None:
+        ledger = self.broker.ledger
+        equity = to_cash(ledger.equity(Closes(self.view)))
+        self.journal.emit(
+            RunCompleted(at=self.at, ticks=self.ticks, decisions=self.decisions, cash=tidy(ledger.cash), equity=equity)
+        )

@@ -1,0 +1,141 @@
+"""The risk gate's halts, caps and funds check, on an order that is already well formed."""
+
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from backtape.engine.halts import Halts
+from backtape.engine.ledger import Ledger, opening_part, signed
+from backtape.engine.matching import Order, is_limit
+from backtape.engine.money import ONE, ZERO, decimal_of
+from backtape.engine.ports import Broker
+from backtape.engine.shapes import RefusalError
+from backtape.engine.view import MarketView
+from backtape.events.spec import RiskSpec
+
+MAX_OPEN_ORDERS = 10_000
+
+
+class Closes(dict[str, Decimal]):
+    """Last closes, converted as they are needed."""
+
+    def __init__(self, view: MarketView) -> None:
+        self._view = view
+
+    def __missing__(self, symbol: str) -> Decimal:
+        self[symbol] = close = decimal_of(self._view.close(symbol))
+        return close
+
+
+class Outlook:
+    """The account at the last close, were its market orders filled and its resting ones still waiting."""
+
+    def __init__(self, broker: Broker, closes: Closes) -> None:
+        self._terms = broker.terms
+        self.closes = closes
+        self.ledger: Ledger = broker.ledger.copy()
+        self.resting: list[Order] = []
+
+    def add(self, order: Order) -> None:
+        if order.price is not None:
+            if not order.reduce_only:
+                self.resting.append(order)
+            return
+        change = signed(order.side, order.qty)
+        if order.reduce_only or (self.ledger.is_spot and order.side == "sell"):
+            change -= opening_part(self.ledger.qty(order.symbol), change)
+        price = self._terms.slipped(order.side, abs(change), self.closes[order.symbol])
+        self.ledger.trade(order.symbol, change, price, self._terms.fee(abs(change), price), order.leverage)
+
+    def largest_notionals(self) -> dict[str, Decimal]:
+        """By symbol, the position's size if all resting orders on its worse side filled."""
+        buys = {symbol: holding.qty for symbol, holding in self.ledger.holdings.items()}
+        sells = dict(buys)
+        for order in self.resting:
+            for totals, side in ((buys, "buy"), (sells, "sell")):
+                change = signed(order.side, order.qty) if order.side == side else ZERO
+                totals[order.symbol] = totals.get(order.symbol, ZERO) + change
+        return {symbol: max(abs(buys[symbol]), abs(sells[symbol])) * self.closes[symbol] for symbol in buys}
+
+    def free_funds(self) -> Decimal:
+        free = self.ledger.free_funds(self.closes)
+        held_by_side: dict[tuple[str, str], Decimal] = {}
+        for order in self.resting:
+            held = held_by_side.get((order.symbol, order.side), self.ledger.qty(order.symbol))
+            change = signed(order.side, order.qty)
+            held_by_side[order.symbol, order.side] = held + change
+            if order.price is not None and not (self.ledger.is_spot and order.side == "sell"):
+                opening = abs(opening_part(held, change))
+                free -= opening * order.price / (order.leverage or ONE)
+                free -= max(self._terms.fee(opening, order.price, is_limit(order)), ZERO)
+        return free
+
+
+class RiskGate:
+    def __init__(self, risk: RiskSpec, broker: Broker, view: MarketView, halts: Halts) -> None:
+        self.risk = risk
+        self._broker = broker
+        self._view = view
+        self._halts = halts
+
+    def admit(self, order: Order) -> Order:
+        """Returns the order to place, or raises the first rule that refuses it."""
+        outlook = Outlook(self._broker, Closes(self._view))
+        for earlier in self._broker.orders.values():
+            outlook.add(earlier)
+        held = outlook.ledger.qty(order.symbol)
+        only_reduces = not opening_part(held, signed(order.side, order.qty))
+        if only_reduces and (order.price is None or outlook.ledger.is_spot):
+            return order
+        try:
+            self._check(order, outlook, held)
+        except RefusalError:
+            if not only_reduces:
+                raise
+            # It may outlive the position, and must not then open one that the rules would have refused.
+            return replace(order, reduce_only=True)
+        return order
+
+    def _check(self, order: Order, outlook: Outlook, held: Decimal) -> None:
+        if len(self._broker.orders) >= MAX_OPEN_ORDERS:
+            raise RefusalError("shape", f"{MAX_OPEN_ORDERS:,} orders are open already; cancel some")
+        if reason := self._halts.reason:
+            raise RefusalError("halted", reason)
+        least = self.risk.min_notional_usd
+        if least is not None and (notional := order.qty * (order.price or outlook.closes[order.symbol])) < decimal_of(
+            least
+        ):
+            raise RefusalError("min_notional", f"notional {notional:.2f} is below risk.min_notional_usd ({least:g})")
+        outlook.add(order)
+        self._check_caps(order, outlook)
+        if not self.risk.check_funds:
+            return
+        if outlook.ledger.is_spot and order.side == "sell":
+            raise RefusalError("funds", f"selling {order.qty:f} needs more than the {held:f} held; spot is long only")
+        if (free := outlook.free_funds()) < 0:
+            raise RefusalError("funds", f"the account is {-free:.2f} short of paying for it, with fees and open orders")
+
+    def _check_caps(self, order: Order, outlook: Outlook) -> None:
+        risk = self.risk
+        if risk.max_position_pct is None and risk.max_exposure_pct is None and risk.max_leverage is None:
+            return
+        equity = self._broker.ledger.equity(outlook.closes)
+        notionals = outlook.largest_notionals()
+        gross = sum(notionals.values(), ZERO)
+        caps = (
+            ("max_position", "position", notionals.get(order.symbol, ZERO), risk.max_position_pct),
+            ("max_exposure", "exposure", gross, risk.max_exposure_pct),
+        )
+        for rule, what, size, cap in caps:
+            if cap is not None and size * 100 > equity * decimal_of(cap):
+                raise RefusalError(
+                    rule, f"the {what} would be {size:.2f}, over risk.{rule}_pct ({cap:g}%) of {equity:.2f}"
+                )
+        if (cap := risk.max_leverage) is not None:
+            if (order.leverage or ONE) > decimal_of(cap):
+                raise RefusalError(
+                    "max_leverage", f"leverage {order.leverage or 1} is over risk.max_leverage ({cap:g})"
+                )
+            if gross > equity * decimal_of(cap):
+                reason = f"the exposure would be {gross:.2f}, over risk.max_leverage ({cap:g}) times {equity:.2f}"
+                raise RefusalError("max_leverage", reason)

@@ -1,0 +1,75 @@
+"""A stretch of ticks that is stored as one message, as objects for stepping and as columns for numpy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtape.engine.market_data import Floats, Times
+from backtape.events.control import SegmentRef
+from backtape.events.ticks import Bar, Tick
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """All bars in tick order. Tick `i` has the rows from `first_row[i]` up to `first_row[i + 1]`."""
+
+    symbols: tuple[str, ...]
+    tick_at: Times
+    first_row: Indices
+    symbol: NDArray[np.int32]  # an index into `symbols`
+    high: Floats
+    low: Floats
+    close: Floats
+    volume: Floats
+
+
+class Segment:
+    def __init__(
+        self, ticks: Sequence[Tick], columns: Columns | None = None, eventful: list[int] | None = None
+    ) -> None:
+        """What is not given is derived from the ticks when it is first needed."""
+        self.ticks = ticks
+        if columns is not None and eventful is not None:
+            self.columns, self.eventful = columns, eventful
+
+    def ref(self, name: str, warmup: bool = False) -> SegmentRef:
+        return SegmentRef(name, len(self.ticks), self.ticks[0].at, self.ticks[-1].at, warmup)
+
+    @cached_property
+    def bars(self) -> list[Bar]:
+        return [bar for tick in self.ticks for bar in tick.bars]
+
+    @cached_property
+    def eventful(self) -> list[int]:
+        """The ticks that hold more than bars."""
+        return [
+            index
+            for index, tick in enumerate(self.ticks)
+            if tick.funding or tick.news or tick.actions or tick.reopens_at
+        ]
+
+    @cached_property
+    def columns(self) -> Columns:
+        bars = self.bars
+        names = list(map(attrgetter("symbol"), bars))
+        position = {symbol: index for index, symbol in enumerate(dict.fromkeys(names))}
+        high, low, close, volume = (
+            np.fromiter(map(attrgetter(field), bars), np.float64, len(bars))
+            for field in ("high", "low", "close", "volume")
+        )
+        return Columns(
+            symbols=tuple(position),
+            tick_at=np.fromiter(map(attrgetter("at"), self.ticks), np.int64, len(self.ticks)),
+            first_row=np.cumsum([0, *map(len, map(attrgetter("bars"), self.ticks))], dtype=np.intp),
+            symbol=np.fromiter(map(position.__getitem__, names), np.int32, len(bars)),
+            high=high,
+            low=low,
+            close=close,
+            volume=volume,
+        )

@@ -1,0 +1,194 @@
+"""The life of a signal: scheduled, opened, then closed or cancelled. It trades through ordinary orders."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from math import ceil, fsum
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from backtape.engine.matching import Order
+from backtape.engine.money import decimal_of, tidy
+from backtape.engine.ports import Broker
+from backtape.engine.view import MarketView
+from backtape.events.base import Event
+from backtape.events.run import (
+    CloseReason,
+    Fill,
+    OrderCancelled,
+    SignalCancelled,
+    SignalClosed,
+    SignalOpened,
+    SignalScheduled,
+    Split,
+)
+from backtape.events.spec import SignalSpec
+from backtape.events.ticks import Bar, Tick
+from backtape.events.times import MINUTE_MS
+
+_REASON_BY_FILL_KIND: dict[str, CloseReason] = {
+    "stop_loss": "stop_loss",
+    "take_profit": "take_profit",
+    "liquidation": "liquidated",
+}
+
+
+class Signal(Struct, frozen=True, kw_only=True, gc=False):
+    signal_id: int
+    symbol: str
+    is_long: bool
+    take_profit: float
+    stop_loss: float
+    lifetime_ms: int
+    vwap_bars: int | None  # None when the broker's bracket decides
+    deadline: int | None  # when the wait or the lifetime runs out; None while it enters or exits at the next open
+    is_open: bool = False
+    closing: CloseReason | None = None
+
+
+def vwap(bars: Sequence[Bar]) -> float:
+    volume = fsum([bar.volume for bar in bars])
+    if not volume:
+        return fsum([bar.close for bar in bars]) / len(bars)
+    return fsum([(bar.high + bar.low + bar.close) / 3 * bar.volume for bar in bars]) / volume
+
+
+def close_position(broker: Broker, symbol: str, at: int, action: int | None = None) -> Order:
+    held = broker.ledger.qty(symbol)
+    return broker.place(
+        Order(
+            at=at,
+            order_id=0,
+            symbol=symbol,
+            side="sell" if held > 0 else "buy",
+            kind="market",
+            qty=tidy(held.copy_abs()),
+            reduce_only=True,
+            action=action,
+        )
+    )
+
+
+class SignalBook:
+    def __init__(self, spec: SignalSpec, broker: Broker, view: MarketView) -> None:
+        self.spec = spec
+        self.active: dict[str, Signal] = {}
+        self._broker = broker
+        self._view = view
+
+    def savepoint(self) -> Callable[[], None]:
+        saved = dict(self.active)
+
+        def roll_back() -> None:
+            self.active.clear()
+            self.active.update(saved)
+
+        return roll_back
+
+    def schedule(self, entry: Order, minutes: Decimal) -> list[Event]:
+        """Places an entry that passed the gate with both of its exits."""
+        take_profit, stop_loss = entry.take_profit, entry.stop_loss
+        assert take_profit is not None and stop_loss is not None
+        by_vwap, waits = self.spec.trigger == "vwap", entry.price is not None
+        if by_vwap:
+            # A waiting entry keeps its stop for the entry bar: a bar that crosses both is a fill and a loss.
+            entry = replace(entry, take_profit=None, stop_loss=stop_loss if waits else None)
+        entry = self._broker.place(entry)
+        self.active[entry.symbol] = Signal(
+            signal_id=entry.order_id,
+            symbol=entry.symbol,
+            is_long=entry.side == "buy",
+            take_profit=float(take_profit),
+            stop_loss=float(stop_loss),
+            lifetime_ms=ceil(minutes * MINUTE_MS),
+            vwap_bars=self.spec.vwap_bars if by_vwap else None,
+            deadline=entry.at + ceil(decimal_of(self.spec.await_minutes) * MINUTE_MS) if waits else None,
+        )
+        scheduled = SignalScheduled(
+            at=entry.at,
+            signal_id=entry.order_id,
+            symbol=entry.symbol,
+            side="long" if entry.side == "buy" else "short",
+            qty=entry.qty,
+            entry=entry.price,
+            take_profit=take_profit,
+            stop_loss=stop_loss,
+            minutes=minutes,
+        )
+        return [scheduled, entry]
+
+    def follow(self, broker_events: Sequence[Event]) -> list[Event]:
+        """What the broker's events mean for the signals."""
+        events: list[Event] = []
+        for event in broker_events:
+            if not isinstance(event, Fill | OrderCancelled | Split) or not (signal := self.active.get(event.symbol)):
+                continue
+            if isinstance(event, Split):
+                ratio = float(event.ratio)
+                levels = {"take_profit": signal.take_profit / ratio, "stop_loss": signal.stop_loss / ratio}
+                self.active[signal.symbol] = replace(signal, **levels)
+            elif isinstance(event, Fill):
+                events += self._close(signal, event) if signal.is_open else self._open(signal, event)
+            elif event.order_id == signal.signal_id:
+                del self.active[signal.symbol]
+                events.append(
+                    SignalCancelled(at=event.at, signal_id=signal.signal_id, symbol=signal.symbol, reason=event.reason)
+                )
+        return events
+
+    def review(self, tick: Tick) -> list[Event]:
+        """At each close: gives up on entries, and orders the exits that are due."""
+        events: list[Event] = []
+        for bar in tick.bars:
+            signal = self.active.get(bar.symbol)
+            if signal is None or signal.deadline is None:
+                continue
+            expired = tick.at >= signal.deadline
+            if signal.is_open:
+                if reason := self._level_reached(signal) or ("time_expired" if expired else None):
+                    self.active[bar.symbol] = replace(signal, closing=reason, deadline=None)
+                    events.append(close_position(self._broker, bar.symbol, tick.at))
+            elif bar.low <= signal.stop_loss if signal.is_long else bar.high >= signal.stop_loss:
+                events += self.withdraw(signal, "stop_reached")
+            elif expired:
+                events += self.withdraw(signal, "await_expired")
+        return events
+
+    def withdraw(self, signal: Signal, reason: str) -> list[Event]:
+        cancelled = self._broker.cancel(signal.signal_id, self._view.at, reason)
+        return [cancelled, *self.follow([cancelled])]
+
+    def _level_reached(self, signal: Signal) -> CloseReason | None:
+        if signal.vwap_bars is None:
+            return None
+        price = vwap(self._view.series[signal.symbol].last(signal.vwap_bars))
+        if price <= signal.stop_loss if signal.is_long else price >= signal.stop_loss:
+            return "stop_loss"
+        if price >= signal.take_profit if signal.is_long else price <= signal.take_profit:
+            return "take_profit"
+        return None
+
+    def _open(self, signal: Signal, fill: Fill) -> list[Event]:
+        self.active[signal.symbol] = replace(signal, is_open=True, deadline=fill.filled_at + signal.lifetime_ms)
+        events: list[Event] = [
+            SignalOpened(
+                at=fill.at, signal_id=signal.signal_id, symbol=signal.symbol, price=fill.price, filled_at=fill.filled_at
+            )
+        ]
+        if signal.vwap_bars is not None:
+            stops = [order for order in self._broker.orders.values() if order.parent_id == signal.signal_id]
+            events += [self._broker.cancel(stop.order_id, fill.at, "vwap_takes_over") for stop in stops]
+        return events
+
+    def _close(self, signal: Signal, fill: Fill) -> list[Event]:
+        del self.active[signal.symbol]
+        return [
+            SignalClosed(
+                at=fill.at,
+                signal_id=signal.signal_id,
+                symbol=signal.symbol,
+                reason=_REASON_BY_FILL_KIND.get(fill.kind) or signal.closing or "closed_by_agent",
+                price=fill.price,
+                filled_at=fill.filled_at,
+            )
+        ]
