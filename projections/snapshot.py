@@ -1,0 +1,173 @@
+"""One tick, for audit: what the agent could see, what it held, what it proposed, and what came of it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from msgspec import Struct
+
+from backtape.engine.ledger import Ledger
+from backtape.engine.matching import after_split
+from backtape.engine.money import decimal_of, exact, to_cash
+from backtape.events.actions import Action
+from backtape.events.calls import Call
+from backtape.events.config import RunConfig
+from backtape.events.run import (
+    ActionRejected,
+    Decision,
+    DecisionFailed,
+    Fill,
+    OrderCancelled,
+    OrderPlaced,
+    RunCompleted,
+    RunEvent,
+    Split,
+    Turn,
+)
+from backtape.events.ticks import Bar, FundingRate, Headline
+
+Outcome = Literal["acted", "hold", "failed", "not_asked", "unfinished"]
+
+
+class Seen(Struct, frozen=True, kw_only=True):
+    """The newest part of the market view. The agent could see all that came before it too."""
+
+    at: int
+    asked: bool
+    previous_at: int | None
+    next_at: int | None
+    bars: dict[str, list[Bar]]
+    funding: list[FundingRate]
+    news: list[Headline]
+
+
+class HeldPosition(Struct, frozen=True, kw_only=True):
+    symbol: str
+    qty: float
+    entry_price: float
+    close: float
+    unrealized_pnl_usd: float
+
+
+class Account(Struct, frozen=True, kw_only=True):
+    cash: float
+    equity: float
+    positions: list[HeldPosition]
+    orders: list[OrderPlaced]
+
+
+class Proposal(Struct, frozen=True, kw_only=True):
+    action: Action
+    accepted: bool
+    rule: str | None
+    reason: str | None
+    order_id: int | None
+
+
+class Snapshot(Struct, frozen=True, kw_only=True):
+    at: int
+    outcome: Outcome
+    seen: Seen
+    portfolio: Account  # after this tick's fills and payments, and before the decision
+    calls: list[Call]
+    notes: list[str]
+    proposals: list[Proposal]
+    failure: DecisionFailed | None
+    fills: list[Fill]  # of the orders placed here and their exits, whenever they came
+    cancellations: list[OrderCancelled]
+    tick_events: list[RunEvent]  # what this tick brought before the decision
+    previous_decision_at: int | None  # the nearest ticks at which the agent acted, spoke or failed
+    next_decision_at: int | None
+
+
+_AGENT_EVENTS = Call | Decision | DecisionFailed
+
+
+def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snapshot:
+    at = seen.at
+    ends_tick = _AGENT_EVENTS | Turn | RunCompleted
+    cut = next((i for i, e in enumerate(log) if e.at > at or (e.at == at and isinstance(e, ends_tick))), len(log))
+    before, after = log[:cut], log[cut:]
+    here = [event for event in after if event.at == at]
+    decision = next((event for event in here if isinstance(event, Decision)), Decision(at=at))
+    failure = next((event for event in here if isinstance(event, DecisionFailed)), None)
+    calls = [event for event in here if isinstance(event, Call)]
+    orders = {event.order_id for event in here if isinstance(event, OrderPlaced)}
+    orders |= {event.order_id for event in after if isinstance(event, OrderPlaced) and event.parent_id in orders}
+    outcome: Outcome = "failed" if failure else "acted" if decision.actions else "hold" if seen.asked else "not_asked"
+    return Snapshot(
+        at=at,
+        outcome="unfinished" if isinstance(log[-1], Call) and log[-1].at == at and seen.next_at is None else outcome,
+        seen=seen,
+        portfolio=account_after(config, before, {symbol: bars[-1].close for symbol, bars in seen.bars.items() if bars}),
+        calls=calls,
+        notes=list(decision.notes),
+        proposals=[_proposal(action, index, here) for index, action in enumerate(decision.actions)],
+        failure=failure,
+        fills=[event for event in after if isinstance(event, Fill) and event.order_id in orders],
+        cancellations=[event for event in after if isinstance(event, OrderCancelled) and event.order_id in orders],
+        tick_events=[event for event in before if event.at == at and event.type != "ticks_replayed"],
+        previous_decision_at=next((event.at for event in reversed(before) if isinstance(event, _AGENT_EVENTS)), None),
+        next_decision_at=next(
+            (event.at for event in after if event.at > at and isinstance(event, _AGENT_EVENTS)), None
+        ),
+    )
+
+
+@exact
+def account_after(config: RunConfig, events: Sequence[RunEvent], closes: Mapping[str, float]) -> Account:
+    ledger = Ledger.opened(config.market.kind, config.broker.cash)
+    orders: dict[int, OrderPlaced] = {}
+    for event in events:
+        ledger.apply(event)
+        if isinstance(event, OrderPlaced):
+            orders[event.order_id] = event
+        elif isinstance(event, Fill | OrderCancelled):
+            orders.pop(event.order_id, None)
+        elif isinstance(event, Split):
+            orders |= {
+                key: after_split(order, event.ratio) for key, order in orders.items() if order.symbol == event.symbol
+            }
+    marks = {symbol: decimal_of(closes[symbol]) for symbol in ledger.holdings}
+    positions = [
+        HeldPosition(
+            symbol=symbol,
+            qty=float(holding.qty),
+            entry_price=float(holding.entry_price),
+            close=closes[symbol],
+            unrealized_pnl_usd=float(to_cash(holding.qty * marks[symbol] - holding.cost)),
+        )
+        for symbol, holding in ledger.holdings.items()
+    ]
+    equity = float(to_cash(ledger.equity(marks)))
+    return Account(cash=float(ledger.cash), equity=equity, positions=positions, orders=list(orders.values()))
+
+
+def decision_behind(log: Sequence[RunEvent], order_id: int) -> int | None:
+    """The tick of the decision that led to an order. For an exit that the agent did not place, that of the entry."""
+    orders = {event.order_id: event for event in log if isinstance(event, OrderPlaced)}
+    order = orders.get(order_id)
+    if order is not None and order.action is not None:
+        return order.at
+    if order is not None and order.parent_id is not None:
+        return orders[order.parent_id].at
+    # A liquidation, or a signal's exit: the symbol's latest order by the agent that filled before it.
+    own = order or next((event for event in log if isinstance(event, Fill) and event.order_id == order_id), None)
+    if own is None:
+        return None
+    earlier = (
+        event for event in reversed(log[: own.seq - 1]) if isinstance(event, Fill) and event.symbol == own.symbol
+    )
+    placed = (orders.get(fill.order_id) for fill in earlier)
+    return next((each.at for each in placed if each and each.action is not None and each.side != own.side), None)
+
+
+def _proposal(action: Action, index: int, here: Sequence[RunEvent]) -> Proposal:
+    refusal = next((event for event in here if isinstance(event, ActionRejected) and event.action == index), None)
+    order = next((event for event in here if isinstance(event, OrderPlaced) and event.action == index), None)
+    return Proposal(
+        action=action,
+        accepted=refusal is None,
+        rule=refusal.rule if refusal else None,
+        reason=refusal.reason if refusal else None,
+        order_id=order.order_id if order else None,
+    )
