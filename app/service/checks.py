@@ -1,0 +1,108 @@
+"""Re-deriving a run: that its bytes are whole, and that the engine gives the same ones again."""
+
+from contextlib import AsyncExitStack, aclosing, suppress
+from typing import Any
+
+from msgspec import Struct
+
+from backtape.adapters.bus import Bus
+from backtape.engine.core import Engine, configs_of
+from backtape.engine.journal import DivergenceError, Journal
+from backtape.engine.ports import Agent
+from backtape.engine.recorded_agent import RecordedAgent
+from backtape.engine.recording import EndOfLogError
+from backtape.events.digest import Digest
+from backtape.events.errors import DamageError
+from backtape.events.run import TicksReplayed
+from backtape.service.agents import cast_for
+from backtape.service.running import NOT_DETERMINISTIC
+from backtape.service.segments import load_segments
+from backtape.service.session import Session
+from backtape.service.stored_run import StoredRun, read_run
+
+
+class Check(Struct, frozen=True, kw_only=True):
+    """The verdict of `verify`, `replay` or `rebuild`. True when `ok`; otherwise it locates the first bad event."""
+
+    run_id: str
+    ok: bool
+    digest: str | None = None
+    events: int = 0
+    ticks: int = 0
+    error: str | None = None
+    seq: int | None = None
+    field: str | None = None
+    segment: str | None = None
+    recorded: dict[str, Any] | None = None
+    derived: dict[str, Any] | None = None
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def damaged(run_id: str, damage: DamageError, run: StoredRun | None = None) -> Check:
+    naming = (event for event in (run.events if run else ()) if isinstance(event, TicksReplayed))
+    seq = damage.seq or next((event.seq for event in naming if event.segment == damage.segment), None)
+    where = f" Event {seq} names it." if seq and not damage.seq else ""
+    return Check(run_id=run_id, ok=False, error=f"{damage}{where}", seq=seq, segment=damage.segment)
+
+
+async def verify_run(bus: Bus, run_id: str) -> Check:
+    run = None
+    try:
+        run = await read_run(bus, run_id)
+        async with aclosing(bus.content.get_many("ticks", [ref.name for ref in run.segments])) as segments:
+            ticks = sum([data.count(b"\n") async for data in segments])
+        for config in configs_of(run.config, run.turns):
+            if config.agent.source is not None:
+                await bus.content.get("blob", config.agent.source)
+    except DamageError as damage:
+        return damaged(run_id, damage, run)
+    return Check(run_id=run_id, ok=True, digest=run.digest, events=len(run.events), ticks=ticks)
+
+
+async def replay_run(session: Session, run_id: str, with_agent: bool = False, agent: object | None = None) -> Check:
+    """`with_agent` runs the stored code, or `agent` in its place, on the recorded replies. Nothing is called or written."""
+    run = None
+    try:
+        run = await read_run(session.bus, run_id)
+        async with AsyncExitStack() as resources:
+            agents: list[Agent] = [RecordedAgent(run.events)] * len(configs_of(run.config, run.taken_turns))
+            if with_agent:
+                agents = await cast_for(session, run, run.taken_turns, resources, rerun_all=True, given=agent)
+            return await _replay(session.bus, run, agents)
+    except DamageError as damage:
+        return damaged(run_id, damage, run)
+    except DivergenceError as divergence:
+        return Check(
+            run_id=run_id,
+            ok=False,
+            error=f"{divergence} {NOT_DETERMINISTIC}" if with_agent else str(divergence),
+            seq=divergence.seq,
+            field=divergence.field,
+            recorded=divergence.recorded,
+            derived=divergence.derived,
+        )
+
+
+async def _replay(bus: Bus, run: StoredRun, agents: list[Agent]) -> Check:
+    run_id = run.state.run_id
+    if not run.events:
+        return Check(run_id=run_id, ok=True)
+    derived = Digest()
+    journal = Journal(run.log.lines, on_match=derived.add)
+    engine = Engine(run.config, agents, journal, run.taken_turns)
+    until = run.events[-1].at
+    with suppress(EndOfLogError):
+        async with aclosing(load_segments(bus, run.played_segments, afresh=True)) as segments:
+            async for ref, segment in segments:
+                index = 0
+                while index < ref.ticks and (ref.warmup or segment.ticks[index].at <= until) and not engine.stopped:
+                    engine.pause = False
+                    index = await engine.advance(ref, segment, index, until)
+        if not journal.caught_up:
+            # Ends a complete run. In any other, it brings out the turns that end the log, or else what is missing.
+            engine.complete()
+    if not journal.caught_up:
+        raise DamageError(f"Run {run_id}: its log goes on after the run has ended.", seq=journal.seq + 1)
+    return Check(run_id=run_id, ok=True, digest=derived.hex(), events=derived.events, ticks=engine.ticks)

@@ -1,0 +1,103 @@
+"""Claiming a run that exists, to resume it or to extend it over newer data."""
+
+from collections.abc import Mapping
+from contextlib import aclosing
+from typing import Any
+
+from msgspec.structs import replace
+
+from backtape.adapters.bus import Bus
+from backtape.adapters.data import load_market
+from backtape.adapters.specs import with_settings
+from backtape.engine.market_data import MarketData
+from backtape.events.control import Owner, Plan, RunState
+from backtape.events.errors import ConflictError, InputError
+from backtape.events.run import RunExtended, RunStopping
+from backtape.events.spec import MarketSpec, ModelSpec, Spec
+from backtape.events.times import duration_text, to_iso
+from backtape.service.agents import model_config
+from backtape.service.preparing import prepare_market, traded_ticks
+from backtape.service.registry import change_state, restarted
+from backtape.service.segments import load_segments, store_segments
+from backtape.service.stored_run import StoredRun, read_run, store_plan
+
+
+async def claim_to_resume(
+    bus: Bus, run_id: str, owner: Owner | None, settings: Mapping[str, Any] | None = None
+) -> RunState:
+    """Takes the run from whoever holds it, or with no owner queues it. A complete run is returned as it is."""
+
+    def change(state: RunState) -> RunState | None:
+        if state.status == "complete":
+            return None
+        return restarted(state, owner, deaths=0, model=_with_access(state.model, settings or {}))
+
+    return await change_state(bus, run_id, change)
+
+
+def _with_access(model: ModelSpec | None, settings: Mapping[str, Any]) -> ModelSpec | None:
+    """Where the model is reached and what may be spent can change on resuming. What bears on the result cannot."""
+    if not settings:
+        return model
+    if model is None:
+        raise InputError(f"This run uses no model, so {next(iter(settings))} cannot be set. To change it, fork it.")
+    changed = with_settings(Spec(market=MarketSpec(), model=model), settings).model
+    if model_config(changed) != model_config(model) or any(not key.startswith("model.") for key in settings):
+        raise InputError("Resuming can change only a model's address, key and budget. For other changes, fork the run.")
+    return changed
+
+
+async def claim_to_extend(
+    bus: Bus, run_id: str, market: MarketSpec, owner: Owner | None, data: MarketData | None = None
+) -> RunState:
+    """Adds the ticks of `market` that follow a complete run's last. Every other setting stays as it is logged."""
+    run = await read_run(bus, run_id)
+    if run.state.status != "complete":
+        raise ConflictError(
+            f"Run {run_id} is {run.state.status}, and only a complete run can be extended. Resume it first."
+        )
+    if any(isinstance(turn, RunStopping) for turn in run.turns):
+        raise ConflictError(f"Run {run_id} was stopped, so it asks its agent no more. Fork it from before the stop.")
+    logged, last_at = run.config.market, run.events[-1].at
+    market = replace(market, news_delay=duration_text(logged.news_delay_ms))
+    data = data or load_market(market)
+    if (market.kind, market.calendar, tuple(sorted(data.bars))) != (logged.kind, logged.calendar, logged.symbols):
+        raise InputError(
+            f"Run {run_id} trades {', '.join(logged.symbols[:10])} as {logged.kind} on the {logged.calendar} calendar. "
+            "Extend it with a spec that has the same symbols, kind and calendar."
+        )
+    await _check_overlap(bus, run, data)
+    newer = prepare_market(market, data, after=last_at)
+    unfunded = [symbol for symbol in logged.funded if symbol not in newer.config.funded]
+    lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
+    async with bus.content.pinned():
+        segments = (*run.segments, *await store_segments(bus, newer.replayer))
+        warnings = tuple(dict.fromkeys((*run.plan.warnings, *newer.warnings, *lacking)))
+        turns = (*run.turns, RunExtended(at=last_at))
+        plan = await store_plan(bus, Plan(config=run.config, segments=segments, turns=turns, warnings=warnings))
+
+        def change(state: RunState) -> RunState:
+            if (state.status, state.digest) != ("complete", run.state.digest):
+                raise ConflictError(f"Run {run_id} was changed by another process meanwhile. Look at its status.")
+            return restarted(
+                state, owner, plan=plan, ticks_total=traded_ticks(segments), stop_requested=False, deaths=0
+            )
+
+        return await change_state(bus, run_id, change)
+
+
+async def _check_overlap(bus: Bus, run: StoredRun, data: MarketData) -> None:
+    """Vendors restate history, after a split or a dividend above all. Joining two versions would invent a jump."""
+    async with aclosing(load_segments(bus, run.played_segments[-1:])) as segments:
+        latest = {bar.symbol: bar async for _, segment in segments for bar in segment.bars}
+    for symbol, bar in latest.items():
+        table = data.bars[symbol]
+        row = int(table.close_at.searchsorted(bar.close_at))
+        if row < len(table) and table.open_at[row] < bar.close_at:
+            close = float(table.close[row])
+            if table.close_at[row] != bar.close_at or abs(close - bar.close) > bar.close * 1e-6:
+                raise InputError(
+                    f"{symbol}'s bar that closes at {to_iso(bar.close_at)} has the close {bar.close} in run "
+                    f"{run.state.run_id}, and differs in the new data (close {close}). Its history was restated, or "
+                    "the bars have another length: start a new run."
+                )
