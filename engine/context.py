@@ -4,16 +4,17 @@ from datetime import datetime
 from decimal import Decimal
 from numbers import Integral, Real
 from random import Random
-from typing import Any, Literal, cast
+from typing import Any, Literal
+from weakref import ref
 
-from backtape.engine import indicators
 from backtape.engine.desk import Desk, Verdict
 from backtape.engine.failures import encodable
+from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bands, Bollinger, MacdValue
 from backtape.engine.money import to_float_digits
 from backtape.engine.news import News
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
 from backtape.engine.recording import Recorder
-from backtape.events.actions import CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side
+from backtape.events.actions import ORDER_NUMBERS, CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side
 from backtape.events.ticks import Bar, FundingRate
 from backtape.events.times import to_datetime
 
@@ -25,15 +26,25 @@ def _decimal(name: str, number: Number | None) -> Decimal | None:
     """NaN and the like pass, so that the gate refuses them on the record."""
     if number is None:
         return None
-    if isinstance(number, bool) or not isinstance(number, Decimal | Real):
+    if type(number) is float:
+        number = Decimal(repr(number))
+    elif isinstance(number, bool) or not isinstance(number, (int, Decimal, Real)):
         raise TypeError(f"{name} must be a number, not {type(number).__name__}")
-    if not isinstance(number, Decimal):
-        number = Decimal(int(number)) if isinstance(number, Integral) else Decimal(repr(float(number)))
+    elif not isinstance(number, Decimal):
+        number = Decimal(int(number)) if isinstance(number, (int, Integral)) else Decimal(repr(float(number)))
     if number.is_nan():
         return Decimal("NaN")
     if number.is_infinite() or number.adjusted() > _BEYOND_ANY_NUMBER:
         return Decimal("-Infinity" if number.is_signed() else "Infinity")
     return to_float_digits(number)
+
+
+def recorder_of(ctx: "Context") -> Recorder:
+    """Held weakly, because the recorder leads to the log and to the run's data, and so to the future."""
+    recorder = ctx._weak_recorder()
+    if recorder is None:
+        raise RuntimeError("This context belongs to a run that has ended. Use the one that is handed to decide.")
+    return recorder
 
 
 class Context:
@@ -46,10 +57,13 @@ class Context:
         self._desk = desk
         self._view = desk.view
         self._portfolio = portfolio
-        self._recorder = recorder
+        self._weak_recorder = ref(recorder)
+        self._readings = desk.view.readings
         self._only = self.symbols[0] if len(self.symbols) == 1 else ""
         self._positions = portfolio.positions
         self._bars = {symbol: series.recent for symbol, series in desk.view.series.items()}
+
+    _recorder = property(recorder_of)
 
     @property
     def now(self) -> datetime:
@@ -66,7 +80,7 @@ class Context:
 
     def bars(self, symbol: str | int | None = None, n: int = 100, interval: str | None = None) -> list[Bar]:
         """The latest `n` closed bars, oldest first, or as many as there are. `interval`, such as "1h", merges them."""
-        if isinstance(symbol, int):
+        if not (symbol is None or isinstance(symbol, str)):
             symbol, n = None, symbol
         if n < 0:
             raise ValueError(f"n must be zero or more, not {n}")
@@ -105,31 +119,36 @@ class Context:
 
     def sma(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
         """Like every indicator here: fed each closed bar, warm-up included, and None until it has enough."""
-        return cast("float | None", self._indicator(indicators.SMA, (period,), symbol, interval))
+        value: float | None = self._readings[SMA, symbol, interval, period]()
+        return value
 
     def ema(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
-        return cast("float | None", self._indicator(indicators.EMA, (period,), symbol, interval))
+        value: float | None = self._readings[EMA, symbol, interval, period]()
+        return value
 
     def rsi(self, period: int = 14, symbol: str | None = None, interval: str | None = None) -> float | None:
-        return cast("float | None", self._indicator(indicators.RSI, (period,), symbol, interval))
+        value: float | None = self._readings[RSI, symbol, interval, period]()
+        return value
 
     def atr(self, period: int = 14, symbol: str | None = None, interval: str | None = None) -> float | None:
-        return cast("float | None", self._indicator(indicators.ATR, (period,), symbol, interval, takes_bars=True))
+        value: float | None = self._readings[ATR, symbol, interval, period]()
+        return value
 
     def vwap(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
-        return cast("float | None", self._indicator(indicators.VWAP, (period,), symbol, interval, takes_bars=True))
+        value: float | None = self._readings[VWAP, symbol, interval, period]()
+        return value
 
     def bollinger(
         self, period: int = 20, deviations: float = 2.0, symbol: str | None = None, interval: str | None = None
-    ) -> indicators.Bands | None:
-        bands = self._indicator(indicators.Bollinger, (period, deviations), symbol, interval)
-        return cast("indicators.Bands | None", bands)
+    ) -> Bands | None:
+        value: Bands | None = self._readings[Bollinger, symbol, interval, period, deviations]()
+        return value
 
     def macd(
         self, fast: int = 12, slow: int = 26, signal: int = 9, symbol: str | None = None, interval: str | None = None
-    ) -> indicators.MacdValue | None:
-        value = self._indicator(indicators.MACD, (fast, slow, signal), symbol, interval)
-        return cast("indicators.MacdValue | None", value)
+    ) -> MacdValue | None:
+        value: MacdValue | None = self._readings[MACD, symbol, interval, fast, slow, signal]()
+        return value
 
     def note(self, text: object) -> None:
         """Says why, for whoever audits this decision."""
@@ -206,9 +225,10 @@ class Context:
         )
 
     def _order(self, side: Side, symbol: str | None, *numbers: Number | None) -> Verdict:
-        names = ("qty", "notional", "limit", "stop", "take_profit", "stop_loss", "leverage")
         given = {
-            name: _decimal(name, number) for name, number in zip(names, numbers, strict=True) if number is not None
+            name: _decimal(name, number)
+            for name, number in zip(ORDER_NUMBERS, numbers, strict=True)
+            if number is not None
         }
         return self._desk.propose(PlaceOrder(symbol=self._proposed(symbol), side=side, **given))
 
@@ -219,8 +239,3 @@ class Context:
         if not isinstance(symbol, str):
             raise TypeError(f"the first argument is the symbol, not {type(symbol).__name__}; give a size as qty=")
         return encodable(symbol)
-
-    def _indicator(
-        self, kind: Any, settings: tuple[float, ...], symbol: str | None, interval: str | None, takes_bars: bool = False
-    ) -> Any:
-        return self._view.indicator(kind, settings, self._view.named(symbol), interval, takes_bars)

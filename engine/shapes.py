@@ -7,7 +7,7 @@ from backtape.engine.ledger import Ledger, signed
 from backtape.engine.matching import Order
 from backtape.engine.money import ONE, decimal_of, tidy
 from backtape.engine.view import MarketView
-from backtape.events.actions import PlaceOrder
+from backtape.events.actions import ORDER_NUMBERS, PlaceOrder
 from backtape.events.errors import did_you_mean
 from backtape.events.run import OrderKind
 
@@ -16,7 +16,6 @@ _LARGEST = Decimal("1e18")
 _LARGEST_NOTIONAL = Decimal("1e14")
 _FLOAT_NOISE = Decimal("1e-13")
 _SIZED_DIGITS = 12
-_NUMBERS = ("qty", "notional", "limit", "stop", "take_profit", "stop_loss", "leverage")
 
 
 class RefusalError(Exception):
@@ -41,7 +40,7 @@ def last_close(view: MarketView, symbol: str) -> Decimal:
 
 
 def shape_order(action: PlaceOrder, view: MarketView, ledger: Ledger, terms: Terms) -> Order:
-    for name in _NUMBERS:
+    for name in ORDER_NUMBERS:
         check_number(name, getattr(action, name))
     if (action.qty is None) == (action.notional is None):
         raise RefusalError("shape", "give either qty or notional")

@@ -1,21 +1,14 @@
 """The market as known so far: a fold of the ticks, so that nothing reachable from here holds the future."""
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
 
 from backtape.engine.intervals import CoarseSeries
+from backtape.engine.readings import Readings
 from backtape.engine.series import Series
 from backtape.events.config import MarketConfig
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.ticks import FundingRate, Headline, Tick
 from backtape.events.times import duration_ms
-
-
-@dataclass(slots=True)
-class _Tracked:
-    indicator: Any
-    seen: int = 0
 
 
 class MarketView:
@@ -26,7 +19,7 @@ class MarketView:
         self.headlines: list[Headline] = []
         self.funding: dict[str, list[FundingRate]] = {symbol: [] for symbol in market.symbols}
         self._coarse: dict[tuple[str, str], CoarseSeries] = {}
-        self._tracked: dict[Hashable, _Tracked] = {}
+        self.readings = Readings(self.named, self.bars)
 
     @property
     def at(self) -> int:
@@ -50,8 +43,8 @@ class MarketView:
         for action in tick.actions:
             if action.split != 1:
                 self.series[action.symbol].split(action.split)
-                self._coarse.clear()
-                self._tracked.clear()
+                self._coarse = {key: merged for key, merged in self._coarse.items() if key[0] != action.symbol}
+                self.readings.forget(action.symbol)
 
     def pack(self) -> None:
         for series in self.series.values():
@@ -82,17 +75,3 @@ class MarketView:
                 raise InputError(f'interval {interval!r} is empty. Ask for one such as "1h".')
             self._coarse[symbol, interval] = CoarseSeries(self.series[symbol], length_ms, self.market)
         return self._coarse[symbol, interval].through(self.tick.reopens_at or self.tick.at)
-
-    def indicator(
-        self, kind: Callable[..., Any], settings: tuple[float, ...], symbol: str, interval: str | None, takes_bars: bool
-    ) -> Any:
-        """Feeds the indicator each bar once, however seldom it is asked for, so `every` and warm-up do not change it."""
-        key = (kind, settings, symbol, interval)
-        tracked = self._tracked.get(key)
-        if tracked is None:
-            tracked = self._tracked[key] = _Tracked(kind(*settings))
-        update = tracked.indicator.update
-        for bar in self.bars(symbol, interval).since(tracked.seen):
-            update(bar if takes_bars else bar.close)
-            tracked.seen += 1
-        return tracked.indicator.value

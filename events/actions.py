@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 Side = Literal["buy", "sell"]
+ORDER_NUMBERS = ("qty", "notional", "limit", "stop", "take_profit", "stop_loss", "leverage")
 
 
 class _Action(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="action"):

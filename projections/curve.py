@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from backtape.engine.market_data import Floats, Times
+from backtape.engine.segment import Segment
 from backtape.events.ticks import CorporateAction
 from backtape.projections.books import Books
-
-Floats = NDArray[np.float64]
-Times = NDArray[np.int64]
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +22,12 @@ class SegmentCloses:
     symbol: NDArray[np.int32]
     close: Floats
     actions: Sequence[tuple[int, CorporateAction]]  # with the time of their tick
+
+
+def closes_of(segment: Segment) -> SegmentCloses:
+    columns, ticks = segment.columns, segment.ticks
+    actions = [(ticks[index].at, action) for index in segment.eventful for action in ticks[index].actions]
+    return SegmentCloses(columns.symbols, columns.tick_at, columns.first_row, columns.symbol, columns.close, actions)
 
 
 @dataclass(frozen=True, slots=True)

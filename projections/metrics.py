@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from backtape.engine.market_data import Floats, Times
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.times import DAY_MS
 from backtape.projections.books import Trade
-from backtape.projections.curve import Curve, Floats, Times, drawdown_pct
+from backtape.projections.curve import Curve, drawdown_pct
 from backtape.projections.tally import Tally
 
 Metrics = dict[str, Any]
