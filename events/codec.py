@@ -6,7 +6,7 @@ from typing import get_args
 import msgspec
 
 from backtape.events.base import FORMAT_VERSION, Event
-from backtape.events.errors import DamageError, InputError
+from backtape.events.errors import DamageError, InputError, did_you_mean
 from backtape.events.run import RunEvent
 from backtape.events.ticks import Tick
 
@@ -27,6 +27,14 @@ class Envelope(msgspec.Struct, frozen=True, gc=False):
 
 
 _envelope_decoder = msgspec.json.Decoder(Envelope)
+
+
+def checked_types(types: str | Sequence[str]) -> tuple[str, ...]:
+    names = tuple(sorted({types} if isinstance(types, str) else set(types)))
+    for name in names:
+        if name not in EVENT_TYPES:
+            raise InputError(f"{name!r} is not a type of run event. {did_you_mean(name, EVENT_TYPES)}")
+    return names
 
 
 def encode_event(event: Event) -> bytes:

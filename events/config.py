@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from backtape.events.model import ModelConfig
 from backtape.events.spec import BrokerSpec, MarketKind, RiskSpec, SignalSpec
 
 ROUND_THE_CLOCK = "24/7"
@@ -27,12 +28,6 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     params: dict[str, Any] = {}
     every_ms: int | None = None
     seed: int = 0
-
-
-class ModelConfig(Struct, frozen=True, kw_only=True):
-    name: str
-    usd_per_million_input: float | None = None
-    usd_per_million_output: float | None = None
 
 
 class RunConfig(Struct, frozen=True, kw_only=True):

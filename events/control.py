@@ -5,8 +5,8 @@ from typing import Literal
 from msgspec import Struct
 
 from backtape.events.config import RunConfig
+from backtape.events.model import ModelSpec
 from backtape.events.run import Turn
-from backtape.events.spec import ModelSpec
 
 Status = Literal[
     "queued",

@@ -3,17 +3,15 @@
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta
+
+from backtape.events.live import LiveSpec
+from backtape.events.model import ModelSpec
+from backtape.events.sections import NonNegative, Positive, Section
 
 MarketKind = Literal["perp", "spot"]
-Positive = Annotated[float, Meta(gt=0, le=1e15)]
-NonNegative = Annotated[float, Meta(ge=0, le=1e15)]
 BasisPoints = Annotated[float, Meta(ge=0, le=5_000)]
 Percent = Annotated[float, Meta(gt=0, le=100)]
-
-
-class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
 
 
 class MarketSpec(Section, frozen=True, kw_only=True):
@@ -86,15 +84,6 @@ class AgentSpec(Section, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, lt=2**63)] = 0
 
 
-class ModelSpec(Section, frozen=True, kw_only=True):
-    name: str
-    base_url: str | None = None
-    api_key_env: str | None = None
-    usd_per_million_input: NonNegative | None = None
-    usd_per_million_output: NonNegative | None = None
-    max_usd: NonNegative | None = None
-
-
 class Spec(Section, frozen=True, kw_only=True):
     market: MarketSpec
     agent: AgentSpec = AgentSpec()
@@ -103,3 +92,4 @@ class Spec(Section, frozen=True, kw_only=True):
     signals: SignalSpec = SignalSpec()
     model: ModelSpec | None = None
     models: tuple[ModelSpec, ...] = ()
+    live: LiveSpec | None = None

@@ -18,8 +18,8 @@ from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.overflow import STUB_HEADER, load_overflow
 from backtape.adapters.bus.reading import last, scan
 from backtape.adapters.bus.state import State
-from backtape.events.codec import EVENT_TYPES
-from backtape.events.errors import BusError, ConflictError, DamageError, InputError, did_you_mean
+from backtape.events.codec import checked_types
+from backtape.events.errors import BusError, ConflictError, DamageError
 from backtape.events.names import checked_name
 
 _SAVE_EVERY_S = 0.05
@@ -46,10 +46,7 @@ def durable_key(name: str) -> str:
 
 class Follower:
     def __init__(self, link: Link, state: State, run_id: str | None, types: Sequence[str], durable: str | None) -> None:
-        self._types = tuple(sorted({types} if isinstance(types, str) else set(types)))
-        for kind in self._types:
-            if kind not in EVENT_TYPES:
-                raise InputError(f"{kind!r} is not a type of event. {did_you_mean(kind, EVENT_TYPES)}")
+        self._types = checked_types(types)
         run_token = "*" if run_id is None else checked_name(run_id)
         self._pattern = f"backtape.run.{run_token}.{self._types[0] if len(self._types) == 1 else '*'}"
         self._link, self._state, self._run_id, self._durable = link, state, run_id, durable

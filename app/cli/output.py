@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,9 @@ BAD_VERDICT = 1
 COULD_NOT_START = 2
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+YesFlag = Annotated[bool, typer.Option("--yes", "-y", help="Go ahead without asking.")]
+IdOption = Annotated[str | None, typer.Option("--id", metavar="NAME", help="The new run's id. Generated if absent.")]
+SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML spec. `backtape init` writes one.")]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run id, as `backtape runs` lists them.")]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -27,6 +31,13 @@ def show(text: str = "") -> None:
 
 def say(text: str) -> None:
     print(plain(text), file=sys.stderr)
+
+
+def consent(yes: bool) -> bool | Callable[[str], bool]:
+    """Given by `--yes`, or else asked for on a terminal. With neither, it is withheld."""
+    if yes or not (sys.stdin.isatty() and sys.stderr.isatty()):
+        return yes
+    return lambda question: typer.confirm(f"{plain(question)} Go ahead?", err=True)
 
 
 def show_json(document: object) -> None:

@@ -11,12 +11,13 @@ from backtape.adapters.bus import Bus
 from backtape.engine.core import configs_of
 from backtape.engine.ports import Agent
 from backtape.engine.recorded_agent import RecordedAgent
-from backtape.events.config import AgentConfig, ModelConfig, RunConfig
+from backtape.events.config import AgentConfig, RunConfig
 from backtape.events.control import RunState
 from backtape.events.digest import content_name
 from backtape.events.errors import InputError
+from backtape.events.model import ModelConfig, ModelSpec
 from backtape.events.run import Turn
-from backtape.events.spec import AgentSpec, ModelSpec
+from backtape.events.spec import AgentSpec
 from backtape.events.times import duration_ms
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun
@@ -60,7 +61,9 @@ def every_ms(spec: AgentSpec) -> int | None:
 
 def model_config(spec: ModelSpec | None) -> ModelConfig | None:
     """The part of a model's spec that bears on the result."""
-    return spec and ModelConfig(**{field: getattr(spec, field) for field in ModelConfig.__struct_fields__})
+    if spec is None:
+        return None
+    return ModelConfig(**{field: getattr(spec, field) for field in ModelConfig.__struct_fields__})
 
 
 async def cast_for(
@@ -71,7 +74,7 @@ async def cast_for(
     rerun_all: bool = False,
     given: object | None = None,
 ) -> list[Agent]:
-    """An agent for each of the run's configs. Those that a fork has replaced are played from the log, unless `rerun_all`.
+    """An agent for each of the run's configs. Those that a fork replaced are played from the log, unless `rerun_all`.
 
     `given` takes the place of the last one's stored code.
     """

@@ -62,7 +62,7 @@ async def verify_run(bus: Bus, run_id: str) -> Check:
 
 
 async def replay_run(session: Session, run_id: str, with_agent: bool = False, agent: object | None = None) -> Check:
-    """`with_agent` runs the stored code, or `agent` in its place, on the recorded replies. Nothing is called or written."""
+    """`with_agent` runs the stored code, or else `agent`, on the recorded replies. It calls and writes nothing."""
     run = None
     try:
         run = await read_run(session.bus, run_id)

@@ -12,8 +12,9 @@ from backtape.adapters.specs import with_settings
 from backtape.engine.market_data import MarketData
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
+from backtape.events.model import ModelSpec
 from backtape.events.run import RunExtended, RunStopping
-from backtape.events.spec import MarketSpec, ModelSpec, Spec
+from backtape.events.spec import MarketSpec, Spec
 from backtape.events.times import duration_text, to_iso
 from backtape.service.agents import model_config
 from backtape.service.preparing import prepare_market, traded_ticks

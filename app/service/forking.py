@@ -12,8 +12,9 @@ from backtape.engine.core import configs_of
 from backtape.events.config import RunConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import InputError
+from backtape.events.model import ModelSpec
 from backtape.events.run import RunCompleted, RunExtended, RunForked, RunStopping, Turn
-from backtape.events.spec import AgentSpec, MarketSpec, ModelSpec, Spec
+from backtape.events.spec import AgentSpec, MarketSpec, Spec
 from backtape.events.times import duration_text, to_iso
 from backtape.service.agents import PreparedAgent, every_ms, model_config, prepare_agent, restore_agent
 from backtape.service.preparing import traded_ticks

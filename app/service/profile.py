@@ -35,14 +35,14 @@ class Profile:
             self.switch(previous)
 
     def breakdown(self, ticks: int, signals: int) -> dict[str, dict[str, float | None]]:
-        parts = {**self.seconds, "total": sum(self.seconds.values())}
+        parts = [*self.seconds.items(), ("total", sum(self.seconds.values()))]
         return {
             part: {
                 "total_s": seconds,
                 "per_tick_us": seconds / ticks * 1e6 if ticks else None,
                 "per_signal_ms": seconds / signals * 1e3 if signals else None,
             }
-            for part, seconds in parts.items()
+            for part, seconds in parts
         }
 
 

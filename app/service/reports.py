@@ -12,6 +12,7 @@ from backtape.events.control import RunState
 from backtape.projections import report as report_module
 from backtape.projections.curve import Curve
 from backtape.projections.report import Projector, Report, Summary, Tables
+from backtape.service.describing import RunSummary, info_fields
 from backtape.service.registry import read_state
 from backtape.service.segments import closes_of, load_segments
 from backtape.service.session import Session
@@ -75,3 +76,15 @@ async def read_report(session: Session, run_id: str) -> tuple[RunState, Report]:
         return state, await rebuild_report(session, run_id)
     decode = msgspec.json.decode
     return state, Report(decode(summary, type=Summary), decode(tables, type=Tables), Curve.from_bytes(curve))
+
+
+def summarised(state: RunState, summary: Summary | None) -> RunSummary:
+    if summary is None:
+        return RunSummary(**info_fields(state))
+    fields = info_fields(state) | {"events": summary.events, "digest": summary.digest}
+    return RunSummary(**fields, metrics=summary.metrics, signals=summary.signals, warnings=summary.warnings)
+
+
+async def read_run_summary(session: Session, run_id: str) -> RunSummary:
+    state = await read_state(session.bus, run_id)
+    return summarised(state, await read_summary(session, state) if state.plan else None)

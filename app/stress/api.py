@@ -4,13 +4,13 @@ import asyncio
 import signal
 import threading
 from collections.abc import Callable, Coroutine, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from backtape.adapters.logs import get_logger
+from backtape.api.blocking import blocking
 from backtape.events.errors import BacktapeError
 from backtape.projections.stress import StressRun
 from backtape.stress.planning import Plan, Source, make_plan
@@ -62,14 +62,7 @@ async def try_to_store(result: StressRun, plan: Plan, warn: Callable[[str], obje
 
 def run_to_end(work: Coroutine[Any, Any, T], stop: threading.Event) -> T:
     with _signals_set(stop):
-        try:
-            asyncio.get_running_loop()
-        except RuntimeError:
-            pass
-        else:
-            with ThreadPoolExecutor(1) as thread:
-                return thread.submit(_on_a_new_loop, work).result()
-        return _on_a_new_loop(work)
+        return blocking(work, _on_a_new_loop)
 
 
 def _on_a_new_loop(work: Coroutine[Any, Any, T]) -> T:
