@@ -1,0 +1,41 @@
+"""The ASGI application: the routes behind the guard."""
+
+import importlib
+import pkgutil
+from collections.abc import Collection
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from backtape.events.errors import BacktapeError
+from backtape.web import routes
+from backtape.web.guard import Guard
+from backtape.web.problems import RefusalError, refusal_of, refuse
+from backtape.web.server import Server
+
+
+def create_app(server: Server, hosts: Collection[str] = (), any_address: bool = False) -> FastAPI:
+    """`hosts` are the names that it answers to besides loopback's. `any_address` adds every bare IP address."""
+    app = FastAPI(
+        title="Backtape",
+        version=version("backtape"),
+        summary="Backtests of trading agents, on a log that replays bit for bit.",
+        openapi_url=None,  # routes/docs.py serves these, from this server alone
+        redirect_slashes=False,
+    )
+    app.state.server = server
+    app.add_middleware(Guard, hosts=hosts, any_address=any_address)
+    for kind in (BacktapeError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _refuse)
+    for module in pkgutil.iter_modules(routes.__path__):
+        app.include_router(importlib.import_module(f"{routes.__name__}.{module.name}").router)
+    return app
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    refusal = refusal_of(error)
+    detail = request.app.state.server.workspace.relative(refusal.detail)
+    headers = error.headers if isinstance(error, HTTPException) else None
+    return refuse(RefusalError(refusal.status, refusal.code, detail, refusal.field), headers)

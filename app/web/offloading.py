@@ -1,0 +1,88 @@
+"""Helper processes, for all that would hold up the event loop: parsing files, projecting logs, running agents' code.
+
+Threads would not do: they share the interpreter's lock, and one that is stuck in an agent cannot be ended.
+"""
+
+import asyncio
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Coroutine
+from concurrent.futures import wait
+from contextlib import AsyncExitStack
+from functools import cache
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import anyio
+import anyio.to_process
+import psutil
+
+from backtape.events.errors import BacktapeError
+from backtape.service.session import Session, open_session
+from backtape.web.problems import RefusalError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Work = Callable[Concatenate[Session, P], Coroutine[Any, Any, T]]
+
+_MAX_WAITING = 200
+
+
+class Lane:
+    """Runs a module's `async def work(session, ...)` in a helper. What goes in and what comes out is pickled."""
+
+    def __init__(self, width: int, limit_s: float) -> None:
+        self._limiter = anyio.CapacityLimiter(width)
+        self._unlimited = anyio.CapacityLimiter(width)  # anyio's own, which never fills, as ours is taken first
+        self._limit_s = limit_s
+
+    async def __call__(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if self._limiter.statistics().tasks_waiting >= _MAX_WAITING:
+            raise RefusalError(429, "busy", "The server has too much work waiting. Try again shortly.")
+        try:
+            async with self._limiter:
+                with anyio.fail_after(self._limit_s):
+                    result: T = await anyio.to_process.run_sync(
+                        _in_helper, os.getpid(), work, args, kwargs, cancellable=True, limiter=self._unlimited
+                    )
+                    return result
+        except TimeoutError:
+            detail = f"This took more than {self._limit_s:g} s and was ended. Use the command line for it."
+            raise RefusalError(422, "too_slow", detail) from None
+        except anyio.BrokenWorkerProcess:
+            detail = "The process doing this ended suddenly: an agent's code exited, or memory ran out."
+            raise RefusalError(422, "crashed", detail) from None
+
+
+class _Helper:
+    """Its loop runs between calls too, so that the connection to the bus stays alive."""
+
+    def __init__(self) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the server's, which then ends its helpers
+        self.loop = asyncio.new_event_loop()
+        self._resources = AsyncExitStack()
+        self._session: Session | None = None
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+
+    async def do(self, work: Work[..., T], args: tuple[Any, ...], kwargs: dict[str, Any]) -> T:
+        try:
+            self._session = self._session or await self._resources.enter_async_context(open_session())
+            return await work(self._session, *args, **kwargs)
+        except BacktapeError:
+            raise
+        except BaseException:
+            # A traceback cannot be pickled, and an exit would stop the loop.
+            raise RuntimeError(traceback.format_exc()) from None
+
+
+_helper = cache(_Helper)
+
+
+def _in_helper(server_pid: int, work: Work[..., T], args: tuple[Any, ...], kwargs: dict[str, Any]) -> T:
+    helper = _helper()
+    future = asyncio.run_coroutine_threadsafe(helper.do(work, args, kwargs), helper.loop)
+    while not wait([future], timeout=1).done:
+        if not psutil.pid_exists(server_pid):
+            os._exit(1)
+    return future.result()
