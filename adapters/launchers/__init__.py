@@ -1,0 +1,24 @@
+"""Ways to start a worker, behind one port. `BACKTAPE_LAUNCHER` chooses."""
+
+import os
+
+from backtape.adapters.launchers.port import Launch, Launcher, LaunchError, Started
+from backtape.events.errors import did_you_mean
+
+__all__ = ["Launch", "LaunchError", "Launcher", "Started", "chosen_launcher"]
+
+
+def chosen_launcher() -> Launcher | None:
+    """None for teams that run `backtape worker` themselves."""
+    name = os.environ.get("BACKTAPE_LAUNCHER", "").strip() or "local"
+    if name == "local":
+        from backtape.adapters.launchers.local import LocalLauncher
+
+        return LocalLauncher()
+    if name == "fly":
+        from backtape.adapters.launchers.fly import FlyLauncher
+
+        return FlyLauncher()
+    if name == "none":
+        return None
+    raise LaunchError(f"BACKTAPE_LAUNCHER is {name!r}. {did_you_mean(name, ('local', 'fly', 'none'))}")

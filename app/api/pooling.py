@@ -1,0 +1,120 @@
+"""Backtests on the worker pool."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, overload
+
+from backtape.adapters.specs import load_spec
+from backtape.api.blocking import in_session
+from backtape.api.foreground import OnProgress, Start, drive_blocking, listening
+from backtape.api.result import Result, RunUnfinishedError
+from backtape.api.running import SpecSource
+from backtape.events.control import SETTLED, Owner, RunState
+from backtape.events.names import checked_name
+from backtape.pool.census import WorkerInfo, list_workers
+from backtape.pool.image import pin_image, read_image
+from backtape.pool.settings import check_settings
+from backtape.pool.submitting import create_rerun, queue_rerun, queue_resume, submit_run
+from backtape.pool.waiting import wait_for_runs
+from backtape.service.attempt import RunOptions
+from backtape.service.consent import Consent, require_consent
+from backtape.service.describing import RunInfo, info_of
+from backtape.service.preparing import prepare
+from backtape.service.reports import read_report
+from backtape.service.session import Session
+
+
+def submit(spec: SpecSource, *, run_id: str | None = None, yes: Consent = False) -> RunInfo:
+    """Queues a backtest and returns at once. If no worker could be started, it stays queued and `error` says why."""
+    check_settings()
+    if run_id is not None:
+        checked_name(run_id)
+    prepared = prepare(load_spec(spec))
+    return info_of(in_session(lambda session: submit_run(session, prepared, run_id)))
+
+
+def submit_resume(run_id: str, *, settings: Mapping[str, Any] | None = None, yes: Consent = False) -> RunInfo:
+    """Queues an unfinished run to be continued. `yes` agrees to run an imported run's code."""
+    check_settings()
+
+    async def queue(session: Session) -> RunState:
+        await require_consent(session.bus, run_id, yes)
+        return await queue_resume(session, run_id, settings)
+
+    return info_of(in_session(queue))
+
+
+def submit_rerun(parent: str, *, run_id: str | None = None, yes: Consent = False) -> RunInfo:
+    """`rerun`, on the pool."""
+    check_settings()
+
+    async def queue(session: Session) -> RunState:
+        await _agree_to_rerun(session, parent, yes)
+        return await queue_rerun(session, parent, run_id)
+
+    return info_of(in_session(queue))
+
+
+def rerun(
+    parent: str, *, run_id: str | None = None, yes: Consent = False, on_progress: OnProgress | None = None
+) -> Result:
+    """A new run of another's stored ticks, agent and settings. A model is asked, and paid, anew."""
+    return drive_blocking(new_rerun(parent, run_id, yes), listening(on_progress)).completed()
+
+
+def new_rerun(parent: str, run_id: str | None, consent: Consent) -> Start:
+    async def start(session: Session, owner: Owner, _: RunOptions) -> RunState:
+        await _agree_to_rerun(session, parent, consent)
+        return await create_rerun(session.bus, parent, run_id, owner)
+
+    return start
+
+
+async def _agree_to_rerun(session: Session, parent: str, consent: Consent) -> None:
+    await require_consent(session.bus, parent, consent)
+
+
+@overload
+def wait(runs: str | RunInfo, *, timeout_s: float | None = None) -> Result: ...  # type: ignore[overload-overlap]
+@overload
+def wait(runs: Iterable[str | RunInfo], *, timeout_s: float | None = None) -> list[Result]: ...
+def wait(runs: str | RunInfo | Iterable[str | RunInfo], *, timeout_s: float | None = None) -> Result | list[Result]:
+    """The result of one run, or of each of several, once all have ended. Meanwhile it restarts workers that die.
+
+    Raises `RunUnfinishedError` for the first that did not complete. After a `TimeoutError` the runs go on.
+    """
+    if isinstance(runs, str | RunInfo):
+        return wait([runs], timeout_s=timeout_s)[0]
+    check_settings()
+    run_ids = [run.run_id if isinstance(run, RunInfo) else run for run in runs]
+
+    async def results(session: Session) -> list[Result]:
+        states = await wait_for_runs(session, run_ids, timeout_s)
+        if late := next((state for state in states if state.status not in SETTLED), None):
+            raise TimeoutError(why_late(late))
+        return [Result(*await read_report(session, run_id)) for run_id in run_ids]
+
+    ended = in_session(results)
+    for result in ended:
+        if result.status != "complete":
+            raise RunUnfinishedError(result._state, result)
+    return ended
+
+
+def why_late(state: RunState) -> str:
+    return f"Run {state.run_id} is still {state.status}, and stays on the pool. {state.error or ''}".strip()
+
+
+def workers() -> list[WorkerInfo]:
+    """The live workers, oldest first."""
+    return in_session(lambda session: list_workers(session.bus))
+
+
+def worker_image(pin: str | None = None) -> str | None:
+    """The image that new workers start from, after pinning `pin` if it is given. Live workers keep theirs."""
+
+    async def pinned(session: Session) -> str | None:
+        if pin is not None:
+            await pin_image(session.bus, pin)
+        return await read_image(session.bus)
+
+    return in_session(pinned)

@@ -1,0 +1,1 @@
+"""The worker pool. The bus is its queue and its only shared state."""

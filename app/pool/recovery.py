@@ -1,0 +1,50 @@
+"""Taking work back from workers that died or fell silent."""
+
+from msgspec.structs import replace
+
+from backtape.adapters.logs import get_logger
+from backtape.adapters.processes import now_ms
+from backtape.events.control import RunState
+from backtape.pool.backlog import Backlog
+from backtape.pool.settings import MAX_DEATHS
+from backtape.pool.tasks import KINDS, Ticket, change_ticket, close_ticket, handed_back, kind_of
+from backtape.service.registry import is_abandoned, restarted
+from backtape.service.session import Session
+
+_TOO_MANY_DEATHS = (
+    f"{MAX_DEATHS} workers died or fell silent while running it, so it is not tried again. "
+    "Its agent may crash the process or use up its memory."
+)
+
+
+async def recover(session: Session, backlog: Backlog) -> None:
+    """Takes a fresh backlog, and leaves it fresh."""
+    runs = [state for state in backlog.runs.values() if is_abandoned(state)]
+    tickets = [ticket for ticket in backlog.tickets if ticket.is_abandoned]
+    for state in runs:
+        # Written at the revision that was judged, so a heartbeat since then keeps the run with its owner.
+        recovered = _after_death(state)
+        if await session.bus.control.put(recovered, backlog.revisions[state.run_id]):
+            get_logger().info("run_recovered", run_id=state.run_id, status=recovered.status, deaths=recovered.deaths)
+    for ticket in tickets:
+        await _recover_task(session, ticket)
+    if runs or tickets:
+        await backlog.refresh()
+
+
+def _after_death(state: RunState) -> RunState:
+    ended = replace(state, type="status", owner=None, at=now_ms(), finished_at=now_ms(), deaths=state.deaths + 1)
+    if state.status == "cancel_requested":
+        return replace(ended, status="cancelled")
+    if ended.deaths >= MAX_DEATHS:
+        remedy = f"To watch it fail, continue it here with `backtape resume {state.run_id}`."
+        return replace(ended, status="error", error=f"{_TOO_MANY_DEATHS} {remedy}")
+    return restarted(state, None, deaths=ended.deaths)
+
+
+async def _recover_task(session: Session, seen: Ticket) -> None:
+    if seen.deaths + 1 < MAX_DEATHS:
+        await change_ticket(session.bus, seen, lambda ticket: handed_back(ticket, 1) if ticket.is_abandoned else None)
+    elif seen.kind in KINDS:
+        await kind_of(seen).give_up(session, seen.id, _TOO_MANY_DEATHS)
+        await close_ticket(session.bus, seen)
