@@ -25,8 +25,12 @@ def this_host() -> str:
 
 
 def this_process() -> tuple[str, int, int]:
+    return process_name(os.getpid())
+
+
+def process_name(pid: int) -> tuple[str, int, int]:
     """The host, the pid and a start time in ms, which is only meant to be handed back to `is_gone`."""
-    return this_host(), os.getpid(), _started_at(psutil.Process())
+    return this_host(), pid, _started_at(psutil.Process(pid))
 
 
 def is_gone(host: str, pid: int, started_at: int) -> bool:

@@ -20,7 +20,7 @@ def _no_inherited_settings(tmp_path_factory):
     fallback = tmp_path_factory.mktemp("session-home")
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
-            if name.startswith("BACKTAPE_") and not name.startswith(KEPT_SETTINGS):
+            if name.startswith(("BACKTAPE_", "FLY_", "OPENAI_")) and not name.startswith(KEPT_SETTINGS):
                 patch.delenv(name)
         patch.setenv("BACKTAPE_HOME", str(fallback))
         yield

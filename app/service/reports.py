@@ -10,11 +10,11 @@ import msgspec
 from backtape.engine import ledger
 from backtape.events.control import RunState
 from backtape.projections import report as report_module
-from backtape.projections.curve import Curve
+from backtape.projections.curve import Curve, closes_of
 from backtape.projections.report import Projector, Report, Summary, Tables
 from backtape.service.describing import RunSummary, info_fields
 from backtape.service.registry import read_state
-from backtape.service.segments import closes_of, load_segments
+from backtape.service.segments import load_segments
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun, read_run
 
