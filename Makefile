@@ -2,10 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := events engine projections adapters
 
-.PHONY: demo test check tree bench soak wheel-check
+.PHONY: demo setup test check tree wheel-check git-check bench soak
 
 demo: .venv/.has-all
 	$(BIN)/backtape demo
+
+setup: .venv/.has-dev
 
 test: .venv/.has-dev
 	$(BIN)/pytest -n 3 --dist worksteal
@@ -15,6 +17,12 @@ check: .venv/.has-dev tree
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p backtape
 	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+
+wheel-check git-check: .venv/.has-dev
+	.ci/installed $(@:-check=)
+
+bench: .venv/.has-all .venv/.has-bench
+	$(BIN)/python benchmarks/backtest.py
 
 # mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
 tree:

@@ -1,0 +1,52 @@
+"""What the benchmarks share: the real data, an empty store, and timing that takes turns."""
+
+import gc
+import os
+import platform
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+DATA = Path(os.environ.get("BACKTAPE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+def real_file(pattern: str) -> Path:
+    return next(DATA.glob(pattern), None) or sys.exit(f"No {pattern} in {DATA}. Set BACKTAPE_TEST_DATA to its folder.")
+
+
+def machine() -> str:
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+@contextmanager
+def empty_home() -> Iterator[Path]:
+    """A new embedded server with nothing in its store, whatever the user's own settings."""
+    from backtape.adapters.bus import stop_embedded
+
+    before = dict(os.environ)
+    with tempfile.TemporaryDirectory(prefix="backtape-bench-") as folder:
+        os.environ.pop("BACKTAPE_NATS_URL", None)
+        os.environ["BACKTAPE_HOME"] = folder
+        try:
+            yield Path(folder)
+        finally:
+            stop_embedded(Path(folder))
+            os.environ.clear()
+            os.environ.update(before)
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    gc.collect()
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def medians(trials: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+    """Each trial returns its own seconds. They take turns, so that a noisy spell slows them all alike."""
+    times = [{name: trial() for name, trial in trials.items()} for _ in range(rounds)]
+    return {name: statistics.median(each[name] for each in times) for name in trials}
