@@ -13,11 +13,12 @@ T = TypeVar("T")
 MAX_PAGE = 10_000
 TYPE_KEY = "x-answer-type"
 answer_types: list[Any] = []
+encoded = msgspec.json.encode
 
 
 def answer(body: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     """`body` may be JSON bytes that a helper has encoded already."""
-    content = body if isinstance(body, bytes) else msgspec.json.encode(body)
+    content = body if isinstance(body, bytes) else encoded(body)
     return Response(content, status, headers, "application/json")
 
 

@@ -29,8 +29,12 @@ def create_app(server: Server, hosts: Collection[str] = (), any_address: bool = 
     app.add_middleware(Guard, hosts=hosts, any_address=any_address)
     for kind in (BacktapeError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
-    for module in pkgutil.iter_modules(routes.__path__):
-        app.include_router(importlib.import_module(f"{routes.__name__}.{module.name}").router)
+    modules = [
+        importlib.import_module(f"{routes.__name__}.{each.name}") for each in pkgutil.iter_modules(routes.__path__)
+    ]
+    for module in modules:
+        app.include_router(module.router)
+    app.state.metric_sources = [module.metric_families for module in modules if hasattr(module, "metric_families")]
     return app
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
+from itertools import takewhile
 
 from fastapi import Response
 from fastapi.exceptions import RequestValidationError
@@ -11,11 +12,19 @@ from msgspec import Struct
 from starlette.exceptions import HTTPException
 
 from backtape.adapters.logs import get_logger
-from backtape.events.errors import BacktapeError, BusError, DamageError, FencedError, InputError, NotFoundError
-from backtape.events.errors import ConflictError as StateConflictError
+from backtape.events.errors import (
+    BacktapeError,
+    BusError,
+    ConflictError,
+    DamageError,
+    FencedError,
+    InputError,
+    NotFoundError,
+)
 from backtape.web.answers import answer
 
 _MAX_DETAIL = 2_000
+_UNION_MEMBER = re.compile(r"(constrained-)?(str|int|float)|\w+\[.*\]")  # pydantic puts these among a field's names
 _SPEC_KEY = re.compile(r"\b(?:market|agent|broker|risk|signals|models?)\.(?!(?:py|toml|csv)\b)\w+(?:\.\w+)*")
 
 
@@ -45,7 +54,7 @@ def blaming(field: str, keys_under: str | None = None) -> Iterator[None]:
     """Lays a mistake found inside at `field`, or at the spec key that it names, where the request has such keys."""
     try:
         yield
-    except StateConflictError:
+    except ConflictError:
         raise
     except InputError as error:
         if isinstance(error, NotFoundError):
@@ -65,7 +74,7 @@ def refusal_of(error: BaseException) -> RefusalError:
             return RefusalError(error.status_code, HTTPStatus(error.status_code).name.lower(), f"{error.detail}.")
         case NotFoundError():
             return RefusalError(404, "not_found", str(error))
-        case StateConflictError() | FencedError():
+        case ConflictError() | FencedError():
             return RefusalError(409, "conflict", str(error))
         case DamageError():
             return RefusalError(409, "damaged", str(error))
@@ -90,7 +99,8 @@ def refuse(refusal: RefusalError, headers: Mapping[str, str] | None = None) -> R
 
 
 def _field(location: tuple[str | int, ...], kind: str) -> str:
-    return "body" if kind == "json_invalid" else ".".join(map(str, location[1:] or location))
+    names = takewhile(lambda name: not _UNION_MEMBER.fullmatch(name), map(str, location[2:]))
+    return "body" if kind == "json_invalid" or len(location) < 2 else ".".join([str(location[1]), *names])
 
 
 def _printable(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from collections import Counter
 from typing import Annotated
 
 import structlog
@@ -14,6 +15,7 @@ from backtape.service.session import Session
 from backtape.web.offloading import Lane
 from backtape.web.problems import RefusalError
 from backtape.web.run_index import RunIndex
+from backtape.web.summaries import Summaries
 from backtape.web.users import Credentials
 from backtape.web.workspace import Workspace
 
@@ -32,6 +34,8 @@ class Server:
         self.reading = Lane(width=min(max(os.cpu_count() or 2, 2), 4), limit_s=300)
         self.starting = Lane(width=2, limit_s=600)
         self.runs = RunIndex(session, Lane(width=1, limit_s=600))
+        self.summaries = Summaries(self.reading)
+        self.streams: Counter[str] = Counter()  # open event streams, by user
         self.closing = asyncio.Event()
 
     async def own_run(self, user: str, run_id: str, field: str = "run_id") -> RunState:

@@ -11,9 +11,11 @@ from pathlib import Path
 
 import uvicorn
 
+from backtape.adapters.bus.layout import abandon
 from backtape.adapters.logs import get_logger
 from backtape.events.errors import InputError
-from backtape.service.session import open_session
+from backtape.pool.waiting import Minder
+from backtape.service.session import Session, open_session
 from backtape.web.application import create_app
 from backtape.web.server import Server
 from backtape.web.workspace import Workspace
@@ -38,10 +40,23 @@ async def serve(
             config = uvicorn.Config(app, ws="none", log_config=None, access_log=False, server_header=False)
             config.timeout_graceful_shutdown = _DRAIN_S
             logging.getLogger().addHandler(_ToStructlog(logging.WARNING))
+            minding = asyncio.create_task(_mind_the_pool(session))
             try:
                 await _Uvicorn(config, server, lambda: on_ready(f"http://{shown}:{port}")).serve([listener])
             finally:
+                await abandon([minding])
                 await server.runs.close()
+
+
+async def _mind_the_pool(session: Session) -> None:
+    """Nobody waits at a terminal for these runs, so the server notices dead workers and starts new ones."""
+    minder = Minder(session, lambda problem: get_logger().warning("pool_problem", problem=problem))
+    while True:
+        try:
+            await minder.tend()
+        except Exception:
+            get_logger().exception("pool_minding_failed")
+        await asyncio.sleep(1)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -8,12 +8,13 @@ from pathlib import Path
 from backtape.adapters.data.keys import DATA_KEYS
 from backtape.adapters.data.sources import sources_in
 from backtape.adapters.home import home_path
-from backtape.adapters.specs import load_spec
+from backtape.adapters.specs import load_spec, read_toml
 from backtape.events.errors import InputError
 from backtape.events.spec import Spec
 from backtape.web.problems import blaming, invalid
 
 _MAX_PATH = 1_000
+_NOT_OURS = ("__pycache__", "node_modules", "site-packages")
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,26 @@ class Workspace:
 
     def spec(self, name: str, field: str = "config_path") -> Spec:
         """The spec of that name, once it is known that every file which it names is inside too."""
-        path = self.file(name, field)
-        if path.suffix != ".toml":
-            raise invalid(field, f"{field}: {name!r} is not a .toml file. Name a spec.")
         with blaming(field):
-            spec = load_spec(path)
+            spec = load_spec(self.toml(name, field, ("market",), "a spec"))
         self.confine(spec, field)
         return spec
+
+    def toml(self, name: str, field: str, keys: tuple[str, ...], what: str) -> Path:
+        """Checked for a telling key first, because a full check's errors would quote any other file's keys."""
+        path = self.file(name, field)
+        with blaming(field):
+            if path.suffix != ".toml" or read_toml(path).keys().isdisjoint(keys):
+                raise invalid(field, f"{field}: {name!r} is not {what}, which is a .toml file with the key {keys[0]}.")
+        return path
+
+    def walk(self) -> Iterator[Path]:
+        """Its files, less those of installed packages. Links to folders are not followed."""
+        for folder, folders, names in os.walk(self.root):
+            inside = (name for name in sorted(folders) if name not in _NOT_OURS and self.holds(Path(folder, name)))
+            folders[:] = [name for name in inside if not os.path.exists(Path(folder, name, "pyvenv.cfg"))]
+            paths = (Path(folder, name) for name in sorted(names))
+            yield from (path for path in paths if str(path).isprintable() and self.holds(path) and path.is_file())
 
     def confine(self, spec: Spec, field: str) -> None:
         for key in DATA_KEYS:

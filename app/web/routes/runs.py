@@ -1,0 +1,96 @@
+"""Listing runs, and reading one's status."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from msgspec.structs import asdict
+
+from backtape.events.control import SETTLED, RunState, Status
+from backtape.service.describing import RunInfo, RunSummary, info_fields
+from backtape.web.answers import Page, Paging, answer, documented
+from backtape.web.run_index import Figures
+from backtape.web.server import CurrentUser, OwnRun, TheServer
+
+Sort = Literal["created_at", "run_id", "status", "agent", "return", "drawdown", "cost"]
+Text = Annotated[str, Query(max_length=200)]
+
+_FIGURES = {"return": "total_return_pct", "drawdown": "max_drawdown_pct", "cost": "total_ai_cost_usd"}
+_PATIENCE_S = 3.0
+
+router = APIRouter(tags=["runs"])
+
+
+class RunRow(RunInfo, frozen=True, kw_only=True):
+    """The figures cover the ticks done. Those of a run under way may be a few seconds old."""
+
+    total_return_pct: float | None
+    max_drawdown_pct: float | None
+    total_ai_cost_usd: float | None
+
+
+class RunPage(Page[RunRow], frozen=True, kw_only=True):
+    """`pending` counts the runs whose figures are still being worked out. They show as null and sort last."""
+
+    pending: int
+
+
+@router.get("/runs", responses={200: documented(RunPage)})
+async def list_runs(
+    server: TheServer,
+    user: CurrentUser,
+    window: Paging,
+    status: Annotated[Sequence[Status], Query(description="Any of these.")] = (),
+    q: Annotated[str, Query(max_length=200, description="Text in the id, agent, model or a label.")] = "",
+    agent: Text = "",
+    model: Text = "",
+    label: Annotated[str, Query(max_length=200, description="`key` or `key:value`.")] = "",
+    sort: Sort = "created_at",
+    order: Literal["desc", "asc"] = "desc",
+) -> Response:
+    """Your runs, with their return, drawdown and model cost."""
+    index = server.runs
+    states = [
+        state
+        for state in await index.states(user)
+        if (not status or state.status in status)
+        and agent in ("", state.agent)
+        and model in ("", state.model and state.model.name)
+        and (not label or _has_label(state, label))
+        and (not q or q.casefold() in _searchable(state))
+    ]
+    states.sort(key=lambda state: (state.created_at, state.run_id), reverse=order == "desc")
+    if sort in _FIGURES:
+        await index.fetch_figures(needed := states, _PATIENCE_S)
+        states = _ordered(states, lambda state: getattr(index.figures(state), _FIGURES[sort], None), order)
+    else:
+        states = _ordered(states, lambda state: getattr(state, sort), order)
+        await index.fetch_figures(needed := list(window.cut(states)), _PATIENCE_S)
+    rows = [RunRow(**info_fields(state), **asdict(index.figures(state) or Figures())) for state in window.cut(states)]
+    pending = sum(index.figures(state) is None for state in needed)
+    return answer(RunPage(**asdict(window.holding(rows, len(states))), pending=pending))
+
+
+@router.get("/runs/{run_id}", responses={200: documented(RunSummary)})
+async def read_run(server: TheServer, state: OwnRun) -> Response:
+    """Made for polling: `metrics` is null until the run has ended. For the figures so far, see `/metrics` below it."""
+    if state.status not in SETTLED or state.plan is None:
+        return answer(RunSummary(**info_fields(state)))
+    return answer(await server.summaries.of(state))
+
+
+def _has_label(state: RunState, label: str) -> bool:
+    key, colon, value = label.partition(":")
+    return key in state.labels and (not colon or state.labels[key] == value)
+
+
+def _searchable(state: RunState) -> str:
+    model = state.model.name if state.model else ""
+    return "\n".join((state.run_id, state.agent, model, *state.labels.values())).casefold()
+
+
+def _ordered(states: list[RunState], key: Callable[[RunState], Any], order: str) -> list[RunState]:
+    """Runs that lack the figure come last either way."""
+    keyed = [(key(state), state) for state in states]
+    known = sorted((pair for pair in keyed if pair[0] is not None), key=lambda pair: pair[0], reverse=order == "desc")
+    return [state for _, state in known] + [state for value, state in keyed if value is None]
