@@ -1,5 +1,6 @@
 """Running the application on a socket until the process is told to stop."""
 
+import asyncio
 import ipaddress
 import logging
 import os
