@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from backtape.events.config import RunConfig
+from backtape.events.live import LivePlan
 from backtape.events.model import ModelSpec
 from backtape.events.run import Turn
 
@@ -39,6 +40,7 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     segments: tuple[SegmentRef, ...]
     turns: tuple[Turn, ...] = ()
     warnings: tuple[str, ...] = ()  # from reading the data
+    live: LivePlan | None = None  # a paper run's feed, which goes on after `segments`
 
 
 class Owner(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -61,7 +63,7 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     created_at: int
     started_at: int | None = None
     finished_at: int | None = None
-    plan: str | None = None  # the hash of the stored plan; None while a fork or import is being copied
+    plan: str | None = None  # the hash of the stored plan; None while the run is being copied or removed
     agent: str = ""
     owner: Owner | None = None
     ticks_done: int = 0

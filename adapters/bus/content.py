@@ -113,6 +113,9 @@ class Content:
         subjects = await self._link.run(lambda jetstream: jetstream.subjects(CONTENT, pattern))
         return set(filter(_NAME.fullmatch, (subject.rpartition(".")[2] for subject in subjects)))
 
+    async def size(self, kind: str, name: str) -> int:
+        return sum([len(message.payload) async for message in self._pieces(kind, name)])
+
     async def remove(self, kind: str, names: Iterable[str]) -> int:
         """Returns the bytes freed. Call it inside `reclaiming`."""
         freed_bytes = 0

@@ -14,6 +14,7 @@ T = TypeVar("T")
 RUNS = "BACKTAPE_RUNS"
 CONTENT = "BACKTAPE_CONTENT"
 CONTROL = "BACKTAPE_CONTROL"
+FEEDS = "BACKTAPE_FEEDS"
 STATE = "KV_BACKTAPE_STATE"
 
 STATE_PREFIX = "$KV.BACKTAPE_STATE."
@@ -25,6 +26,7 @@ _STREAMS: dict[str, Json] = {
     RUNS: {"subjects": ["backtape.run.>", "backtape.overflow.>"], "allow_atomic": True},
     CONTROL: {"subjects": ["backtape.control.*"]},
     CONTENT: {"subjects": ["backtape.ticks.*", "backtape.blob.*", "backtape.part.>"], "max_msgs_per_subject": 1},
+    FEEDS: {"subjects": ["backtape.feed.*"]},
     STATE: {
         "subjects": [f"{STATE_PREFIX}>"],
         "max_msgs_per_subject": STATE_HISTORY,

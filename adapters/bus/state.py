@@ -54,9 +54,10 @@ class State:
                 return True
         raise BusError(f"The record {key} kept changing under {_MAX_RACES} attempts to delete it. Stop its writer.")
 
-    async def items(self, prefix: str) -> dict[str, tuple[bytes, int]]:
-        """Every record under `prefix.`, by its whole key."""
-        messages = await latest(self._link, STATE, f"{_subject(prefix.removesuffix('.'))}.>")
+    async def items(self, prefix: str | None = None) -> dict[str, tuple[bytes, int]]:
+        """Every record under `prefix.`, or else every record, by its whole key."""
+        pattern = f"{STATE_PREFIX}>" if prefix is None else f"{_subject(prefix.removesuffix('.'))}.>"
+        messages = await latest(self._link, STATE, pattern)
         return {
             message.subject.removeprefix(STATE_PREFIX): (message.payload, message.stream_seq)
             for message in messages

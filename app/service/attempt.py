@@ -17,13 +17,14 @@ from backtape.events.control import Owner, SegmentRef
 from backtape.events.errors import BacktapeError
 from backtape.events.run import RunStopping
 from backtape.events.times import to_iso
+from backtape.projections.curve import closes_of
 from backtape.projections.report import Projector, Report
 from backtape.service.agents import cast_for
 from backtape.service.committer import Committer, Listener, Progress
 from backtape.service.halting import Halt, HaltedError, allow_prodding, prod
 from backtape.service.profile import Profile, TimedAgent
 from backtape.service.registry import update_as_owner
-from backtape.service.segments import closes_of, load_segments
+from backtape.service.segments import load_segments
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun
 
@@ -49,8 +50,6 @@ class RunOptions:
     replayer: Replayer | None = None  # the source of the plan's segments, while it is still in memory
     # Before a new tick, with all before it durable: given its time, waits, and returns how far the run may go.
     pace: Callable[[int], Awaitable[int]] | None = None
-    # Stored segments that follow the planned ones, given the time of the last tick so far.
-    feed: Callable[[int], Segments] | None = None
     cache_curve: bool = True
 
 
@@ -112,12 +111,15 @@ class Attempt:
                 self._engine = None
         if is_at_end := self._options.halt.reason is None:
             engine.complete()
-        await self._flush(engine)
+        if self._options.halt.reason == "fenced":
+            await self._committer.drain()  # one more commit would only make the new owner start again
+        else:
+            await self._flush(engine)
         return is_at_end
 
-    def report(self) -> Report:
+    def report(self, warnings: Sequence[str]) -> Report:
         with self._profile.timing("projections"):
-            return self._projector.report(self._committer.writer.digest.hex(), None, 0, self._run.plan.warnings)
+            return self._projector.report(self._committer.writer.digest.hex(), None, 0, warnings)
 
     async def _new_engine(self, resources: AsyncExitStack) -> Engine:
         run, options = self._run, self._options
@@ -146,9 +148,10 @@ class Attempt:
                         return
 
     async def _advance(self, engine: Engine, ref: SegmentRef, segment: Segment, index: int) -> int:
-        if self.stop_requested and engine.ticks and self._journal.caught_up and not (engine.stopping or engine.turns):
+        if self.stop_requested and self._is_at_frontier(engine) and not (engine.stopping or engine.turns):
             engine.turns.append(RunStopping(at=engine.at))
-        engine.pause, recorded, failure = False, len(self._run.events), engine.last_failure
+        engine.pause = self.stop_requested and not engine.ticks  # a run that is stopped before it begins has one tick
+        recorded, failure = len(self._run.events), engine.last_failure
         with self._profile.timing("engine"):
             index = await engine.advance(ref, segment, index, self._paced_until)
         await self._committer.keep_up(self._reached(engine))
@@ -180,21 +183,35 @@ class Attempt:
             async with aclosing(load_segments(self._session.bus, refs)) as stored:
                 async for pair in stored:
                     yield pair
-        if self._options.feed is not None:
-            await self._flush(engine)
-            async with aclosing(self._options.feed(engine.view.at)) as fed:
-                async for pair in fed:
-                    yield pair
+        if self._run.plan.live is not None:
+            from backtape.live.feeding import live_segments  # only paper runs pay for the import
+
+            async with aclosing(live_segments(self._session, self._run, self._owner)) as fed:
+                async for arrived in fed:
+                    if arrived is not None:
+                        yield arrived
+                        continue
+                    # The feed is between ticks, and relies on this flush before it replaces the plan's segments.
+                    engine.take_turns()
+                    if self.stop_requested and self._journal.caught_up and not engine.stopping:
+                        engine.turns.append(RunStopping(at=engine.at))
+                        engine.take_turns()
                     await self._flush(engine)
+                    if engine.stopped:
+                        return
 
     async def _wait_for_pace(self, engine: Engine, next_at: int) -> None:
         if self._options.pace is not None and (self._paced_until is None or next_at > self._paced_until):
             await self._flush(engine)
             self._paced_until = max(await self._options.pace(next_at), next_at)
 
+    def _is_at_frontier(self, engine: Engine) -> bool:
+        """Whether the engine has caught up with all that earlier attempts logged or reported."""
+        return engine.ticks >= max(self._run.state.ticks_done, 1) and self._journal.caught_up
+
     def _reached(self, engine: Engine) -> Progress:
-        if not engine.ticks or engine.ticks < self._run.state.ticks_done:
-            return {}  # still catching up with what an earlier attempt reported
+        if not self._is_at_frontier(engine):
+            return {}
         total = max(self._ticks_total, engine.ticks)
         return {
             "ticks_done": engine.ticks,

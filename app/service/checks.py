@@ -1,20 +1,16 @@
 """Re-deriving a run: that its bytes are whole, and that the engine gives the same ones again."""
 
-from contextlib import AsyncExitStack, aclosing, suppress
+from contextlib import AsyncExitStack, aclosing
 from typing import Any
 
 from msgspec import Struct
 
 from backtape.adapters.bus import Bus
-from backtape.engine.core import Engine, configs_of
-from backtape.engine.journal import DivergenceError, Journal
-from backtape.engine.ports import Agent
-from backtape.engine.recorded_agent import RecordedAgent
-from backtape.engine.recording import EndOfLogError
-from backtape.events.digest import Digest
+from backtape.engine.journal import DivergenceError
 from backtape.events.errors import DamageError
 from backtape.events.run import TicksReplayed
 from backtape.service.agents import cast_for
+from backtape.service.deriving import derive
 from backtape.service.running import NOT_DETERMINISTIC
 from backtape.service.segments import load_segments
 from backtape.service.session import Session
@@ -53,9 +49,8 @@ async def verify_run(bus: Bus, run_id: str) -> Check:
         run = await read_run(bus, run_id)
         async with aclosing(bus.content.get_many("ticks", [ref.name for ref in run.segments])) as segments:
             ticks = sum([data.count(b"\n") async for data in segments])
-        for config in configs_of(run.config, run.turns):
-            if config.agent.source is not None:
-                await bus.content.get("blob", config.agent.source)
+        for name in run.blobs:
+            await bus.content.get("blob", name)
     except DamageError as damage:
         return damaged(run_id, damage, run)
     return Check(run_id=run_id, ok=True, digest=run.digest, events=len(run.events), ticks=ticks)
@@ -67,10 +62,10 @@ async def replay_run(session: Session, run_id: str, with_agent: bool = False, ag
     try:
         run = await read_run(session.bus, run_id)
         async with AsyncExitStack() as resources:
-            agents: list[Agent] = [RecordedAgent(run.events)] * len(configs_of(run.config, run.taken_turns))
+            agents = None
             if with_agent:
                 agents = await cast_for(session, run, run.taken_turns, resources, rerun_all=True, given=agent)
-            return await _replay(session.bus, run, agents)
+            derived = await derive(run, load_segments(session.bus, run.played_segments, afresh=True), agents)
     except DamageError as damage:
         return damaged(run_id, damage, run)
     except DivergenceError as divergence:
@@ -83,26 +78,5 @@ async def replay_run(session: Session, run_id: str, with_agent: bool = False, ag
             recorded=divergence.recorded,
             derived=divergence.derived,
         )
-
-
-async def _replay(bus: Bus, run: StoredRun, agents: list[Agent]) -> Check:
-    run_id = run.state.run_id
-    if not run.events:
-        return Check(run_id=run_id, ok=True)
-    derived = Digest()
-    journal = Journal(run.log.lines, on_match=derived.add)
-    engine = Engine(run.config, agents, journal, run.taken_turns)
-    until = run.events[-1].at
-    with suppress(EndOfLogError):
-        async with aclosing(load_segments(bus, run.played_segments, afresh=True)) as segments:
-            async for ref, segment in segments:
-                index = 0
-                while index < ref.ticks and (ref.warmup or segment.ticks[index].at <= until) and not engine.stopped:
-                    engine.pause = False
-                    index = await engine.advance(ref, segment, index, until)
-        if not journal.caught_up:
-            # Ends a complete run. In any other, it brings out the turns that end the log, or else what is missing.
-            engine.complete()
-    if not journal.caught_up:
-        raise DamageError(f"Run {run_id}: its log goes on after the run has ended.", seq=journal.seq + 1)
-    return Check(run_id=run_id, ok=True, digest=derived.hex(), events=derived.events, ticks=engine.ticks)
+    digest = derived.digest.hex() if run.events else None
+    return Check(run_id=run_id, ok=True, digest=digest, events=derived.digest.events, ticks=derived.ticks)

@@ -9,18 +9,36 @@ from msgspec.structs import replace
 from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.adapters.specs import with_settings
+from backtape.engine.core import configs_of
 from backtape.engine.market_data import MarketData
+from backtape.events.config import ROUND_THE_CLOCK, AgentConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
 from backtape.events.run import RunExtended, RunStopping
 from backtape.events.spec import MarketSpec, Spec
-from backtape.events.times import duration_text, to_iso
+from backtape.events.times import DAY_MS, duration_text, to_iso
 from backtape.service.agents import model_config
 from backtape.service.preparing import prepare_market, traded_ticks
 from backtape.service.registry import change_state, restarted
 from backtape.service.segments import load_segments, store_segments
-from backtape.service.stored_run import StoredRun, read_run, store_plan
+from backtape.service.stored_run import StoredRun, read_plan, read_run, store_plan
+
+_LONGEST_BREAK_MS = 4 * DAY_MS  # an exchange's weekend with a holiday
+
+
+def agent_not_stored(run_id: str, agent: AgentConfig) -> InputError:
+    return InputError(
+        f"Run {run_id}: the code of its agent {agent.name} could not be stored, so it can go on only in Python, "
+        "in the foreground. Pass a fresh one as agent=."
+    )
+
+
+async def require_stored_agent(bus: Bus, state: RunState) -> None:
+    """Checked before a claim, which would fence off a writer that does have the agent."""
+    plan = await read_plan(bus, state)
+    if (agent := configs_of(plan.config, plan.turns)[-1].agent).source is None:
+        raise agent_not_stored(state.run_id, agent)
 
 
 async def claim_to_resume(
@@ -38,14 +56,20 @@ async def claim_to_resume(
 
 def _with_access(model: ModelSpec | None, settings: Mapping[str, Any]) -> ModelSpec | None:
     """Where the model is reached and what may be spent can change on resuming. What bears on the result cannot."""
-    if not settings:
-        return model
-    if model is None:
-        raise InputError(f"This run uses no model, so {next(iter(settings))} cannot be set. To change it, fork it.")
-    changed = with_settings(Spec(market=MarketSpec(), model=model), settings).model
-    if model_config(changed) != model_config(model) or any(not key.startswith("model.") for key in settings):
-        raise InputError("Resuming can change only a model's address, key and budget. For other changes, fork the run.")
-    return changed
+    for key, value in settings.items():
+        if model is None and key.startswith("model."):
+            raise InputError(f"This run uses no model, so {key} means nothing to it. Leave it out.")
+        changed = _with_setting(model, key, value) if key.startswith("model.") else None
+        if changed is None or model_config(changed) != model_config(model):
+            raise InputError(
+                f"Resuming cannot change {key}, only a model's address, key and budget. To change it, fork the run."
+            )
+        model = changed
+    return model
+
+
+def _with_setting(model: ModelSpec | None, key: str, value: Any) -> ModelSpec | None:
+    return with_settings(Spec(market=MarketSpec(), model=model), {key: value}).model
 
 
 async def claim_to_extend(
@@ -67,13 +91,23 @@ async def claim_to_extend(
             f"Run {run_id} trades {', '.join(logged.symbols[:10])} as {logged.kind} on the {logged.calendar} calendar. "
             "Extend it with a spec that has the same symbols, kind and calendar."
         )
+    if all(table.close_at[-1] <= last_at for table in data.bars.values()):
+        raise InputError(
+            f"Run {run_id} has reached {to_iso(last_at)}, and the spec has no bar after that. "
+            "Add newer data, or move market.end."
+        )
     await _check_overlap(bus, run, data)
-    newer = prepare_market(market, data, after=last_at)
+    newer = prepare_market(replace(market, start=None), data, after=last_at)
     unfunded = [symbol for symbol in logged.funded if symbol not in newer.config.funded]
     lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
+    if newer.config.start_at - last_at > (0 if logged.calendar == ROUND_THE_CLOCK else _LONGEST_BREAK_MS):
+        lacking.append(
+            f"It was extended across a gap: no bar from {to_iso(last_at)} to {to_iso(newer.config.start_at)}."
+        )
     async with bus.content.pinned():
         segments = (*run.segments, *await store_segments(bus, newer.replayer))
-        warnings = tuple(dict.fromkeys((*run.plan.warnings, *newer.warnings, *lacking)))
+        still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
+        warnings = tuple(dict.fromkeys((*still_true, *newer.warnings, *lacking)))
         turns = (*run.turns, RunExtended(at=last_at))
         plan = await store_plan(bus, Plan(config=run.config, segments=segments, turns=turns, warnings=warnings))
 
@@ -101,4 +135,11 @@ async def _check_overlap(bus: Bus, run: StoredRun, data: MarketData) -> None:
                     f"{symbol}'s bar that closes at {to_iso(bar.close_at)} has the close {bar.close} in run "
                     f"{run.state.run_id}, and differs in the new data (close {close}). Its history was restated, or "
                     "the bars have another length: start a new run."
+                )
+        elif row < len(table) and run.config.market.calendar == ROUND_THE_CLOCK:
+            length_ms, logged_ms = int(table.close_at[row] - table.open_at[row]), bar.close_at - bar.open_at
+            if abs(length_ms - logged_ms) > logged_ms / 8:  # months differ by less
+                raise InputError(
+                    f"{symbol}'s bars last {duration_text(logged_ms)} in run {run.state.run_id}, and "
+                    f"{duration_text(length_ms)} in the new data. Extend it with bars of the same length."
                 )

@@ -11,17 +11,19 @@ from backtape.adapters.specs import with_settings
 from backtape.engine.core import configs_of
 from backtape.events.config import RunConfig
 from backtape.events.control import Owner, Plan, RunState
-from backtape.events.errors import InputError
+from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
 from backtape.events.run import RunCompleted, RunExtended, RunForked, RunStopping, Turn
 from backtape.events.spec import AgentSpec, MarketSpec, Spec
-from backtape.events.times import duration_text, to_iso
+from backtape.events.times import SECOND_MS, duration_text, to_iso
 from backtape.service.agents import PreparedAgent, every_ms, model_config, prepare_agent, restore_agent
+from backtape.service.attempt import RunOptions
+from backtape.service.continuing import agent_not_stored
 from backtape.service.preparing import traded_ticks
-from backtape.service.registry import create_state, new_id, new_owner, update_as_owner
-from backtape.service.stored_run import StoredRun, read_run, store_plan
+from backtape.service.registry import check_id_is_free, create_state, new_id, new_owner
+from backtape.service.stored_run import StoredRun, copy_history, read_run
 
-_FIXED = ("market", "models", "broker.cash")
+_FIXED = ("market", "models", "live", "broker.cash")
 
 
 async def create_fork(
@@ -32,8 +34,14 @@ async def create_fork(
     run_id: str | None,
     owner: Owner | None,
     folder: Path | None = None,
+    options: RunOptions | None = None,
 ) -> RunState:
-    """The fork, held by `owner` or else queued. It shares every tick up to and including `at`."""
+    """The fork, held by `owner` or else queued. It shares every tick up to and including `at`.
+
+    This builds the agent, so get an imported run's consent first. `options` are those that the fork will run with.
+    """
+    run_id = new_id() if run_id is None else run_id
+    await check_id_is_free(bus, run_id)
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
         _check_time(parent, at)
@@ -44,20 +52,22 @@ async def create_fork(
         if any(isinstance(turn, RunStopping) for turn in turns):
             raise InputError(f"Run {parent_id} had been told to stop by {to_iso(at)}. Fork it from an earlier time.")
         config, agent, model = await changed_config(bus, parent, configs_of(parent.config, turns)[-1], settings, folder)
+        if options is not None and options.agent is None:
+            options.agent = agent.instance
+        if config.agent.source is None and (options is None or options.agent is None):
+            raise agent_not_stored(parent_id, config.agent)
         if agent.source is not None:
             await bus.content.put("blob", agent.source)
         plan = Plan(
             config=parent.config,
             segments=tuple(parent.segments),
             turns=(*turns, RunForked(at=at, config=config)),
-            warnings=(*parent.plan.warnings, *agent.warnings),
+            warnings=tuple(dict.fromkeys((*parent.plan.warnings, *agent.warnings))),
         )
-        # It has no plan until its history is whole: resuming half a copy would ask, and pay, a model anew.
-        copier = owner or new_owner()
         state = await create_state(
             bus,
-            new_id() if run_id is None else run_id,
-            copier,
+            run_id,
+            owner or new_owner(),
             agent=config.agent.name,
             ticks_total=traded_ticks(plan.segments),
             user=parent.state.user,
@@ -66,27 +76,21 @@ async def create_fork(
             agent_folder=agent.folder,
             labels={"forked_from": parent_id, "forked_at": to_iso(at)},
         )
-        writer = bus.log.writer(state.run_id)
-        await writer.commit([(event.type, line) for event, line in zip(history, parent.log.lines, strict=False)])
-        return await update_as_owner(
-            bus,
-            state.run_id,
-            copier,
-            status="loading" if owner else "queued",
-            plan=await store_plan(bus, plan),
-            events=writer.digest.events,
-            digest=writer.digest.hex(),
-        )
+        lines = parent.log.lines[: len(history)]
+        return await copy_history(bus, state, plan, history, lines, status="loading" if owner else "queued")
 
 
 def _check_time(parent: StoredRun, at: int) -> None:
-    start_at, last_at = parent.config.market.start_at, parent.segments[-1].last_at if parent.segments else 0
-    reached = parent.through_at if parent.events else start_at - 1
-    if not start_at <= at <= reached or at >= last_at:
-        span = (
-            f"from {to_iso(start_at)} up to {to_iso(min(reached, last_at))}" if parent.events else "once it has begun"
+    """The history has to be whole up to `at`, and at least one tick has to follow."""
+    run_id, first = parent.state.run_id, parent.config.market.start_at
+    last = min(parent.through_at, parent.segments[-1].last_at - 1) if parent.segments else 0
+    if last < first:
+        raise ConflictError(f"Run {run_id} has no history to share yet. Fork it once it has begun.")
+    if not first <= at <= last:
+        limit = f"before {to_iso(last + 1)}" if last % SECOND_MS else f"no later than {to_iso(last)}"
+        raise InputError(
+            f"Run {run_id} cannot be forked at {to_iso(at)}. Choose a time from {to_iso(first)} and {limit}."
         )
-        raise InputError(f"Run {parent.state.run_id} cannot be forked at {to_iso(at)}. It can be forked {span}.")
 
 
 async def changed_config(
@@ -116,6 +120,8 @@ async def changed_config(
             changed = with_settings(replace(spec, agent=replace(spec.agent, params={})), settings, folder)
         agent = prepare_agent(changed.agent)
     model = model_config(changed.model) if any(key.startswith("model") for key in settings) else config.model
+    if model is None and agent.config.kind == "skill":
+        raise InputError("A skill needs a model to follow it. Keep the model, or set agent.python as well.")
     forked = replace(
         config, agent=agent.config, broker=changed.broker, risk=changed.risk, signals=changed.signals, model=model
     )

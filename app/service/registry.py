@@ -46,7 +46,15 @@ def observed(state: RunState) -> RunState:
     if state.status == "cancel_requested":
         return replace(state, status="cancelled", finished_at=state.at)
     error = f"Its process ended without finishing it. Continue it with `backtape resume {state.run_id}`."
-    return replace(state, status="error", finished_at=state.at, error=error)
+    return replace(state, status="error", finished_at=state.at, error=error if state.plan else str(incomplete(state)))
+
+
+def incomplete(state: RunState) -> ConflictError:
+    """For a run with no plan."""
+    return ConflictError(
+        f"Run {state.run_id} is being copied or removed, or that was interrupted. "
+        f"If it was, clear it away with `backtape rm {state.run_id}`."
+    )
 
 
 async def _stored(bus: Bus, run_id: str) -> tuple[RunState, int]:
@@ -63,7 +71,8 @@ async def read_state(bus: Bus, run_id: str) -> RunState:
 async def check_id_is_free(bus: Bus, run_id: str) -> int:
     """Returns the revision to create the run at."""
     found = await bus.control.get(checked_name(run_id))
-    if found is not None and found[0].type != "removed":
+    # A frozen writer can wake and leave events under a removed id. A new run must not take them for its own.
+    if found is not None and (found[0].type != "removed" or (await bus.log.tail(run_id)).events):
         raise _taken(run_id)
     return found[1] if found else 0
 
@@ -105,10 +114,7 @@ async def change_state(bus: Bus, run_id: str, change: Callable[[RunState], RunSt
 def restarted(state: RunState, owner: Owner | None, **changes: Any) -> RunState:
     """The state once `owner` has claimed the run, or with no owner, once it is queued again."""
     if state.plan is None:
-        raise ConflictError(
-            f"Run {state.run_id} is still being copied, or the copy was interrupted. "
-            f"If it was, `backtape rm {state.run_id}` and make it again."
-        )
+        raise incomplete(state)
     now = now_ms()
     return replace(
         state,
@@ -163,7 +169,7 @@ async def request_cancel(bus: Bus, run_id: str) -> RunState:
 async def request_stop(bus: Bus, run_id: str) -> RunState:
     def change(state: RunState) -> RunState:
         if (status := observed(state).status) in SETTLED:
-            raise ConflictError(f"Run {run_id} is {status}, so there is nothing to stop.")
+            raise ConflictError(f"Run {run_id} is not under way (its status is {status}), so there is nothing to stop.")
         return replace(state, type="status", stop_requested=True)
 
     return await change_state(bus, run_id, change)

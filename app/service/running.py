@@ -20,7 +20,7 @@ from backtape.service.pulse import Pulse
 from backtape.service.registry import fenced, update_as_owner
 from backtape.service.reports import save_report
 from backtape.service.session import Session
-from backtape.service.stored_run import read_run
+from backtape.service.stored_run import read_plan, read_run
 
 NOT_DETERMINISTIC = (
     "The agent does not repeat itself. The usual causes are reading the clock (use ctx.now), unseeded randomness "
@@ -79,6 +79,13 @@ class _Execution:
         bus, options = self._session.bus, self._options
         for attempts in range(1, _MAX_ATTEMPTS + 1):
             run = await read_run(bus, self._claimed.run_id)
+            if run.plan.live is not None and not run.events:
+                from backtape.live.feeding import await_first_tick  # only paper runs pay for the import
+
+                await await_first_tick(self._session, run, self._owner, options.halt)
+                if options.halt.reason:
+                    return None
+                run = await read_run(bus, self._claimed.run_id)
             self._attempt = attempt = Attempt(self._session, run, self._owner, options)
             try:
                 if not await attempt.play():
@@ -91,7 +98,8 @@ class _Execution:
                     raise
                 options = replace(options, agent=None)
         state = await self._update(status="computing_metrics")
-        report = attempt.report()
+        plan = run.plan if state.plan == run.state.plan else await read_plan(bus, state)  # a feed adds warnings
+        report = attempt.report(plan.warnings)
         with (options.profile or Profile()).timing("projections"):
             await save_report(self._session, state, report, options.cache_curve)
         return report

@@ -1,7 +1,10 @@
 """A run as the bus holds it: its state, its plan and its checked log."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import msgspec
 
@@ -11,9 +14,9 @@ from backtape.events.codec import decode_log
 from backtape.events.config import RunConfig
 from backtape.events.control import Plan, RunState, SegmentRef
 from backtape.events.digest import Digest
-from backtape.events.errors import ConflictError, DamageError
+from backtape.events.errors import BacktapeError, DamageError
 from backtape.events.run import RunCompleted, RunEvent, RunStarted, TicksReplayed, Turn
-from backtape.service.registry import read_state
+from backtape.service.registry import incomplete, read_state, update_as_owner
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class StoredRun:
 
     @property
     def latest_config(self) -> RunConfig:
-        return configs_of(self.config, self.turns)[-1]
+        return self.configs[-1]
 
     @cached_property
     def played_segments(self) -> list[SegmentRef]:
@@ -59,8 +62,19 @@ class StoredRun:
 
     @property
     def through_at(self) -> int:
-        """The latest tick that the run is known to have reached."""
-        return max(self.state.through_at or 0, self.events[-1].at if self.events else 0)
+        """The time up to which the log is whole. An unfinished run's last tick may be only half there."""
+        if not self.events:
+            return 0
+        return self.events[-1].at if self.is_complete else max(self.state.through_at or 0, self.events[-1].at - 1)
+
+    @property
+    def configs(self) -> list[RunConfig]:
+        return configs_of(self.config, self.turns)
+
+    @property
+    def blobs(self) -> list[str]:
+        """The stored code and skills that the run needs."""
+        return list(dict.fromkeys(config.agent.source for config in self.configs if config.agent.source))
 
     @property
     def digest(self) -> str | None:
@@ -71,11 +85,26 @@ async def store_plan(bus: Bus, plan: Plan) -> str:
     return await bus.content.put("blob", msgspec.json.encode(plan))
 
 
+async def copy_history(
+    bus: Bus, held: RunState, plan: Plan, events: Sequence[RunEvent], lines: Sequence[bytes], **changes: Any
+) -> RunState:
+    """Gives a new run its log, and only then its plan: resuming half a copy would ask, and pay, a model anew."""
+    assert held.owner is not None
+    writer = bus.log.writer(held.run_id)
+    try:
+        await writer.commit([(event.type, line) for event, line in zip(events, lines, strict=True)])
+        copied = {"plan": await store_plan(bus, plan), "events": len(events)}
+        digest = writer.digest.hex() if events else None
+        return await update_as_owner(bus, held.run_id, held.owner, digest=digest, **copied, **changes)
+    except BaseException:
+        with suppress(BacktapeError):
+            await update_as_owner(bus, held.run_id, held.owner, status="error", error=str(incomplete(held)))
+        raise
+
+
 async def read_plan(bus: Bus, state: RunState) -> Plan:
     if state.plan is None:
-        raise ConflictError(
-            f"Run {state.run_id} is still being copied, or the copy was interrupted. Wait, or remove it."
-        )
+        raise incomplete(state)
     try:
         return msgspec.json.decode(await bus.content.get("blob", state.plan), type=Plan)
     except ValueError as error:
