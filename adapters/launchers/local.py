@@ -9,11 +9,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
 from backtape.adapters.home import home_path
 from backtape.adapters.launchers.port import WORKER_ID_SETTING, Launch, LaunchError, Started
-from backtape.adapters.processes import _started_at, is_gone, this_host
+from backtape.adapters.processes import is_gone, process_name
 
 _PATH_SETTINGS = ("BACKTAPE_NATS_CREDS", "BACKTAPE_NATS_CA", "BACKTAPE_NATS_CERT", "BACKTAPE_NATS_KEY")
 _LOGS_KEPT_S = 7 * 86_400
@@ -41,7 +39,7 @@ class LocalLauncher:
                 )
         except OSError as error:
             raise LaunchError(f"A worker process could not be started: {error}.") from None
-        started = Started(process=(this_host(), process.pid, _started_at(psutil.Process(process.pid))))
+        started = Started(process=process_name(process.pid))
         threading.Thread(target=process.wait, name="worker-reaper", daemon=True).start()
         return started
 

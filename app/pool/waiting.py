@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing
 
 from backtape.events.control import SETTLED, RunState
 from backtape.pool.backlog import Backlog
@@ -41,6 +42,29 @@ class Minder:
             self._reported = problem
 
 
+async def states_until_settled(
+    session: Session, run_ids: Sequence[str], minder: Minder
+) -> AsyncGenerator[list[RunState], None]:
+    """The runs' states, ten times a second, until all have ended. One that is removed meanwhile has that `type`."""
+    bus = session.bus
+    first = await bus.control.get(run_ids[0]) if run_ids else None
+    states, after = {}, first[1] if first else 0  # a point in the stream from before any state is read
+    for run_id in run_ids:
+        found = await bus.control.get(run_id)
+        states[run_id] = found[0] if found else await read_state(bus, run_id)
+    while True:
+        seen = [observed(states[run_id]) for run_id in run_ids]
+        is_over = all(state.status in SETTLED for state in seen)
+        if not is_over:
+            await minder.tend()
+        yield seen
+        if is_over:
+            return
+        await asyncio.sleep(_POLL_S)
+        changes, after = await bus.control.changes(after)
+        states |= {state.run_id: state for state, _ in changes if state.run_id in states}
+
+
 async def wait_for_runs(
     session: Session,
     run_ids: Sequence[str],
@@ -49,24 +73,14 @@ async def wait_for_runs(
     on_problem: OnProblem | None = None,
 ) -> list[RunState]:
     """The runs' states once all have ended, or as they are at the time-out."""
-    bus, minder = session.bus, Minder(session, on_problem)
     deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
-    states = {run_id: await read_state(bus, run_id) for run_id in run_ids[:1]}
-    first = await bus.control.get(run_ids[0]) if run_ids else None
-    after = first[1] - 1 if first else 0  # a point in the stream from before the others are read
-    states |= {run_id: await read_state(bus, run_id) for run_id in run_ids[1:]}
-    while True:
-        for state in states.values():
-            if state.type == "removed":
-                await read_state(bus, state.run_id)  # says that it is gone
-        seen = [observed(states[run_id]) for run_id in run_ids]
-        if on_states:
-            on_states(seen)
-        if all(state.status in SETTLED for state in seen):
-            return seen
-        await minder.tend()
-        if time.monotonic() >= deadline:
-            return seen
-        await asyncio.sleep(_POLL_S)
-        changes, after = await bus.control.changes(after)
-        states |= {state.run_id: state for state, _ in changes if state.run_id in states}
+    async with aclosing(states_until_settled(session, run_ids, Minder(session, on_problem))) as polls:
+        async for states in polls:
+            for state in states:
+                if state.type == "removed":
+                    await read_state(session.bus, state.run_id)  # says that it is gone
+            if on_states:
+                on_states(states)
+            if time.monotonic() >= deadline:
+                break
+    return states

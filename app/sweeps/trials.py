@@ -1,0 +1,75 @@
+"""How much of the best Sharpe ratio is luck, counting every trial that the bus holds on the same ticks."""
+
+import math
+import statistics
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
+from backtape.events.control import RunState
+from backtape.projections.metrics import daily_returns
+from backtape.service.reports import read_report
+from backtape.service.stored_run import read_plan
+from backtape.sweeps.deflation import expected_best_sharpe, probability_above, skewness_and_kurtosis
+from backtape.sweeps.ranking import Results, Variant, ranked
+
+
+class Deflation(Struct, frozen=True, kw_only=True):
+    """Of the variant with the best Sharpe ratio. Ratios are annualised."""
+
+    run_id: str
+    sharpe: float
+    trials: int
+    trials_elsewhere: int  # those of them that are not this sweep's
+    sharpe_by_luck: float | None  # what the best of so many trials would show if none had any skill
+    deflated_sharpe: float | None  # the probability that its true Sharpe ratio is above that
+    days: int
+
+
+def days_a_year(market: MarketConfig) -> int:
+    return 365 if market.calendar == ROUND_THE_CLOCK else 252
+
+
+async def deflate(results: Results, variants: Sequence[Variant]) -> Deflation | None:
+    best = ranked(variants, "sharpe")[0]
+    if best.rank is None or best.metrics is None:
+        return None
+    own = [results.states[variant.run_id] for variant in variants if variant.status != "missing"]
+    trials = _distinct([*own, *await _others_on_same_ticks(results, results.states[best.run_id], own)])
+    summaries = [await results.summary(state) for state in trials if state.status == "complete"]
+    sharpes = [summary.metrics["sharpe"] for summary in summaries if summary.metrics["sharpe"] is not None]
+    _, report = await read_report(results.session, best.run_id)
+    config, sharpe = report.summary.config, best.metrics["sharpe"]
+    returns = daily_returns(report.curve, config.broker.cash, config.market)
+    by_luck = probability = None
+    if len(sharpes) > 1 or len(trials) == 1:
+        by_luck = expected_best_sharpe(len(trials), statistics.variance(sharpes) if len(sharpes) > 1 else 0.0)
+        daily = 1 / math.sqrt(days_a_year(config.market))
+        probability = probability_above(by_luck * daily, sharpe * daily, len(returns), *skewness_and_kurtosis(returns))
+    return Deflation(
+        run_id=best.run_id,
+        sharpe=sharpe,
+        trials=len(trials),
+        trials_elsewhere=max(len(trials) - len(_distinct(own)), 0),
+        sharpe_by_luck=by_luck,
+        deflated_sharpe=probability,
+        days=len(returns),
+    )
+
+
+async def _others_on_same_ticks(results: Results, best: RunState, own: Sequence[RunState]) -> list[RunState]:
+    async def traded_segments(state: RunState) -> list[str]:
+        return [ref.name for ref in (await read_plan(results.session.bus, state)).segments if not ref.warmup]
+
+    own_ids, ticks = {state.run_id for state in own}, await traded_segments(best)
+    alike = (state for state in results.states.values() if state.plan and state.ticks_total == best.ticks_total)
+    return [state for state in alike if state.run_id not in own_ids and await traded_segments(state) == ticks]
+
+
+def _distinct(states: Sequence[RunState]) -> list[RunState]:
+    """The same log twice is one trial. A run that was given up part-way was tried too, unless it was then redone."""
+    complete = {state.digest: state for state in states if state.status == "complete"}
+    redone = {state.plan for state in states if state.status == "complete"}
+    begun = {state.plan: state for state in states if state.ticks_done and state.plan not in redone}
+    return [*complete.values(), *begun.values()]
