@@ -23,6 +23,7 @@ class Cast:
 
     def hand_over(self) -> None:
         del self._roles[0]
+        self._recorder.forks += 1
 
     def current(self) -> tuple[Callable[[Context], object], Context]:
         agent, ctx = self._roles[0]

@@ -1,5 +1,6 @@
 """All that an agent can see and do."""
 
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from decimal import Decimal
 from numbers import Integral, Real
@@ -10,6 +11,8 @@ from weakref import ref
 from backtape.engine.desk import Desk, Verdict
 from backtape.engine.failures import encodable
 from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bands, Bollinger, MacdValue
+from backtape.engine.model.calling import call_function, call_model, checked_request
+from backtape.engine.model.replies import Reply
 from backtape.engine.money import to_float_digits
 from backtape.engine.news import News
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
@@ -62,8 +65,6 @@ class Context:
         self._only = self.symbols[0] if len(self.symbols) == 1 else ""
         self._positions = portfolio.positions
         self._bars = {symbol: series.recent for symbol, series in desk.view.series.items()}
-
-    _recorder = property(recorder_of)
 
     @property
     def now(self) -> datetime:
@@ -153,6 +154,20 @@ class Context:
     def note(self, text: object) -> None:
         """Says why, for whoever audits this decision."""
         self._desk.note(encodable(str(text)))
+
+    async def model(self, messages: str | Sequence[Any], tools: Sequence[Any] = (), **options: Any) -> Reply:
+        """Asks the spec's model, with a prompt or with chat messages. A replay gets the recorded reply.
+
+        `options` go into the request, as `response_format` does. Raises `CallFailedError` once retries are spent.
+        """
+        return await call_model(recorder_of(self), self._view.at, *checked_request(messages, tools, options))
+
+    async def record(self, name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Calls any function, async or not, and returns its result as JSON data. A replay gets that without the call.
+
+        If the function raises, this raises `CallFailedError`.
+        """
+        return await call_function(recorder_of(self), self._view.at, name, function, args, kwargs)
 
     def buy(
         self,

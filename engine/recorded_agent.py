@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from backtape.engine.context import Context
+from backtape.engine.context import Context, recorder_of
 from backtape.engine.failures import DecisionError
-from backtape.engine.journal import DivergenceError
 from backtape.events.base import Event
 from backtape.events.calls import Call
 from backtape.events.run import Decision, DecisionFailed
@@ -29,7 +28,4 @@ class RecordedAgent:
                 for note in event.notes:
                     ctx._desk.note(note)
                 continue
-            try:
-                ctx._recorder.journal.emit(event)
-            except DivergenceError as divergence:
-                raise ctx._recorder.abandon(divergence) from None
+            recorder_of(ctx).log(event)

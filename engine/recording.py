@@ -1,6 +1,8 @@
 """Outside calls: made once, logged, and from then on answered from the log."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -8,10 +10,16 @@ from msgspec.structs import replace
 from backtape.engine.desk import Desk
 from backtape.engine.failures import DecisionError
 from backtape.engine.journal import Journal
-from backtape.events.calls import ModelCall, ToolCall
+from backtape.engine.model.conversation import Conversation
+from backtape.engine.model.ports import Outside
+from backtape.events.calls import Call, ModelCall, ToolCall
 from backtape.events.errors import BacktapeError
 
 CallT = TypeVar("CallT", ModelCall, ToolCall)
+
+_LOOP_TURNS = 100  # ample for an agent's other tasks to reach their next call, or for its decision to end
+_ASKED = {ModelCall: ("at", "request"), ToolCall: ("at", "name", "arguments", "outside")}
+_performing: ContextVar["Recorder | None"] = ContextVar("performing", default=None)
 
 
 class RunPausedError(BacktapeError):
@@ -32,31 +40,84 @@ class Recorder:
         self.journal = journal
         self.rehearsing = False
         self.fatal: BaseException | None = None  # kept here, because an agent could swallow what is raised at it
+        self.conversation = Conversation()
+        self.outside: Outside | None = None
+        self.forks = 0  # those that have taken effect
         self._desk = desk
         self._commit = commit
+        self._calls = 0
+        self._turn = asyncio.Lock()
 
     def abandon(self, error: BaseException) -> Abandoned:
         self.fatal = self.fatal or error
         self._desk.busy = True
         return Abandoned()
 
-    async def call(self, question: CallT, asked: tuple[str, ...], perform: Callable[[], Awaitable[CallT]]) -> CallT:
-        """The record of a call. `asked` names the fields of `question` that a recorded call has to share."""
-        if self.rehearsing:
-            raise DecisionError("An agent that is catching up with a fork's history makes no calls.")
-        if self.fatal:
-            raise Abandoned
+    def log(self, call: Call) -> None:
+        """Adds a call that has its answer already. Over an existing log it has to match."""
         try:
-            if (recorded := self.journal.upcoming()) is not None:
-                if isinstance(recorded, type(question)):
-                    question = replace(recorded, at=question.at, **{name: getattr(question, name) for name in asked})
-                self.journal.emit(question)
-                return question
-            if self._commit is None:
-                raise EndOfLogError
-            answered = await perform()
-            self.journal.emit(answered)
-            await self._commit()
+            self.journal.emit(call)
         except BacktapeError as error:
             raise self.abandon(error) from None
+        self._calls += 1
+        if isinstance(call, ModelCall):
+            self.conversation.follow(call)
+
+    async def call(self, ask: Callable[[], CallT], perform: Callable[[CallT], Awaitable[CallT]]) -> CallT:
+        """The record of a call. `ask` gives it unanswered, as it would stand next in the log."""
+        if self.rehearsing:
+            raise DecisionError("An agent that is catching up with a fork's history makes no calls.")
+        if _performing.get() is self:
+            raise DecisionError("A recorded function cannot use ctx.model or ctx.record: a replay would skip them.")
+        decision = self._decision()
+        # Calls that were made side by side come back in the order of the log.
+        for turns_left in reversed(range(_LOOP_TURNS)):
+            self._check_still_in(decision)
+            if (recorded := self.journal.upcoming()) is None:
+                break
+            question = ask()
+            if isinstance(recorded, type(question)):
+                question = replace(recorded, **{name: getattr(question, name) for name in _ASKED[type(question)]})
+            if question == recorded or not turns_left:
+                self.log(question)
+                return question
+            await asyncio.sleep(0)
+        return await self._call_anew(ask, perform, decision)
+
+    async def _call_anew(
+        self, ask: Callable[[], CallT], perform: Callable[[CallT], Awaitable[CallT]], decision: tuple[int, int]
+    ) -> CallT:
+        """One at a time, so that each is durable before the next is paid for."""
+        if self._commit is None:
+            raise self.abandon(EndOfLogError())
+        had_to_wait = self._turn.locked()
+        async with self._turn:
+            for _ in range(_LOOP_TURNS if had_to_wait else 0):  # the call before may just have failed the decision
+                await asyncio.sleep(0)
+            self._check_still_in(decision)
+            token = _performing.set(self)
+            try:
+                answered = await perform(ask())
+                if self._decision() != decision:
+                    raise _too_late()
+                self.log(answered)
+                await self._commit()
+            except BacktapeError as error:
+                raise self.abandon(error) from None
+            finally:
+                _performing.reset(token)
         return answered
+
+    def _decision(self) -> tuple[int, int]:
+        """Changes once the decision is over: with the tick, or with any event that is not a call."""
+        return self._desk.view.at, self.journal.seq - self._calls
+
+    def _check_still_in(self, decision: tuple[int, int]) -> None:
+        if self.fatal:
+            raise Abandoned
+        if self._decision() != decision:
+            raise _too_late()
+
+
+def _too_late() -> DecisionError:
+    return DecisionError("A call outlived the decision that made it. Await each call before decide returns.")

@@ -3,15 +3,39 @@
 from decimal import Decimal
 from typing import Any
 
+from msgspec import Struct
+
 from backtape.events.base import Event
+from backtape.events.faults import FaultKind
+
+Json = dict[str, Any]
+TIMED_OUT = "The call timed out."
+
+
+class ModelRequest(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What is new since the run's previous model call, so that a log grows with the steps and not their square."""
+
+    model: str
+    kept: int = 0  # how many come before `messages`, from the previous call's messages followed by its reply
+    messages: list[Json]
+    tools: list[Json] | None = None  # None is the previous call's
+    options: Json = {}
 
 
 class ModelCall(Event, frozen=True, kw_only=True, tag="model_call"):
-    request: Any
-    reply: Any
+    request: ModelRequest
+    reply: Any = None  # the body as it came: JSON, or else its text
+    error: str | None = None  # why the agent got no reply
+    retries: tuple[str, ...] = ()  # how each earlier attempt failed
+    fault: FaultKind | None = None  # injected by `model.fault`
     input_tokens: int | None
     output_tokens: int | None
     cost_usd: Decimal | None  # None is unknown, which is not zero
+
+    @property
+    def timeouts(self) -> int:
+        """Attempts that the provider may have billed without our learning the cost."""
+        return (*self.retries, self.error).count(TIMED_OUT)
 
 
 class ToolCall(Event, frozen=True, kw_only=True, tag="tool_call"):

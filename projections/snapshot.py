@@ -24,6 +24,7 @@ from backtape.events.run import (
     Turn,
 )
 from backtape.events.ticks import Bar, FundingRate, Headline
+from backtape.projections.transcript import self_contained
 
 Outcome = Literal["acted", "hold", "failed", "not_asked", "unfinished"]
 
@@ -68,7 +69,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     outcome: Outcome
     seen: Seen
     portfolio: Account  # after this tick's fills and payments, and before the decision
-    calls: list[Call]
+    calls: list[Call]  # the first request is whole, and each later one holds what is new
     notes: list[str]
     proposals: list[Proposal]
     failure: DecisionFailed | None
@@ -90,7 +91,7 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
     here = [event for event in after if event.at == at]
     decision = next((event for event in here if isinstance(event, Decision)), Decision(at=at))
     failure = next((event for event in here if isinstance(event, DecisionFailed)), None)
-    calls = [event for event in here if isinstance(event, Call)]
+    calls = [call for call in self_contained(log[: cut + len(here)]) if call.at == at]
     orders = {event.order_id for event in here if isinstance(event, OrderPlaced)}
     orders |= {event.order_id for event in after if isinstance(event, OrderPlaced) and event.parent_id in orders}
     outcome: Outcome = "failed" if failure else "acted" if decision.actions else "hold" if seen.asked else "not_asked"
@@ -101,7 +102,7 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
         portfolio=account_after(config, before, {symbol: bars[-1].close for symbol, bars in seen.bars.items() if bars}),
         calls=calls,
         notes=list(decision.notes),
-        proposals=[_proposal(action, index, here) for index, action in enumerate(decision.actions)],
+        proposals=[proposal_of(action, index, here) for index, action in enumerate(decision.actions)],
         failure=failure,
         fills=[event for event in after if isinstance(event, Fill) and event.order_id in orders],
         cancellations=[event for event in after if isinstance(event, OrderCancelled) and event.order_id in orders],
@@ -161,7 +162,7 @@ def decision_behind(log: Sequence[RunEvent], order_id: int) -> int | None:
     return next((each.at for each in placed if each and each.action is not None and each.side != own.side), None)
 
 
-def _proposal(action: Action, index: int, here: Sequence[RunEvent]) -> Proposal:
+def proposal_of(action: Action, index: int, here: Sequence[RunEvent]) -> Proposal:
     refusal = next((event for event in here if isinstance(event, ActionRejected) and event.action == index), None)
     order = next((event for event in here if isinstance(event, OrderPlaced) and event.action == index), None)
     return Proposal(

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from backtape.adapters.data.keys import DATA_KEYS
 from backtape.adapters.specs.conversion import convert, refuse
+from backtape.adapters.specs.models import normal_model
 from backtape.adapters.specs.paths import absolute_agent, absolute_skill, absolute_source
 from backtape.adapters.specs.rules import broken_rules
 from backtape.adapters.specs.toml_files import read_toml
@@ -59,7 +60,9 @@ def checked_spec(data: Spec | Mapping[str, Any], folder: Path, place: str) -> Sp
         skill=normal("agent.skill", absolute_skill, spec.agent.skill, folder),
         params=normal("agent.params", json_data, spec.agent.params),
     )
-    spec = replace(spec, market=market, agent=agent)
+    model = spec.model and (normal("model", normal_model, spec.model, folder) or spec.model)
+    models = (normal(f"models[{index}]", normal_model, each, folder) or each for index, each in enumerate(spec.models))
+    spec = replace(spec, market=market, agent=agent, model=model, models=tuple(models))
     refuse(found + broken_rules(spec), place)
     return spec
 

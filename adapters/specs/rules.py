@@ -3,13 +3,21 @@
 from collections.abc import Iterator
 from datetime import date, datetime
 
+from backtape.adapters.specs.models import broken_model_rules
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec, SignalSpec, Spec
 from backtape.events.times import DAY_MS, duration_ms, to_ms
 
 
 def broken_rules(spec: Spec) -> list[str]:
-    return [*_dates(spec.market), *_durations(spec), *_agent(spec), *_account(spec), *_signal_bounds(spec.signals)]
+    return [
+        *_dates(spec.market),
+        *_durations(spec),
+        *_agent(spec),
+        *_account(spec),
+        *_signal_bounds(spec.signals),
+        *_models(spec),
+    ]
 
 
 def _dates(market: MarketSpec) -> Iterator[str]:
@@ -36,6 +44,13 @@ def _agent(spec: Spec) -> Iterator[str]:
         yield "agent.python and agent.skill are both set, but a run has one agent. Remove one of them."
     elif spec.model is None and not spec.models:
         yield "agent.skill needs a model to follow it. Add a [model] section with its name, or [[models]] for a job."
+
+
+def _models(spec: Spec) -> Iterator[str]:
+    if spec.model is not None:
+        yield from broken_model_rules(spec.model, "model")
+    for index, model in enumerate(spec.models):
+        yield from broken_model_rules(model, f"models[{index}]")
 
 
 def _account(spec: Spec) -> Iterator[str]:

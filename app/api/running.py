@@ -4,7 +4,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from backtape.adapters.model.keys import model_key
 from backtape.adapters.specs import load_spec
+from backtape.api.blocking import in_session
 from backtape.api.foreground import OnError, OnProgress, Start, drive, drive_blocking, listening
 from backtape.api.result import Result
 from backtape.events.control import Owner, RunState
@@ -12,6 +14,7 @@ from backtape.events.names import checked_name
 from backtape.events.spec import Spec
 from backtape.service.attempt import RunOptions
 from backtape.service.consent import Consent
+from backtape.service.estimating import confirm_cost, estimate_run
 from backtape.service.preparing import prepare, store_run
 from backtape.service.session import Session, open_session
 
@@ -55,6 +58,9 @@ def new_run(spec: SpecSource, run_id: str | None, consent: Consent, labels: Mapp
     if run_id is not None:
         checked_name(run_id)
     prepared = prepare(load_spec(spec))
+    if prepared.spec.model is not None:
+        model_key(prepared.spec.model)
+        confirm_cost([in_session(lambda session: estimate_run(session.bus, prepared))], consent)
 
     async def start(session: Session, owner: Owner, options: RunOptions) -> RunState:
         options.agent, options.replayer = prepared.agent.instance, prepared.market.replayer

@@ -12,19 +12,21 @@ from backtape.engine.replayer import Replayer
 from backtape.events.config import MarketConfig, RunConfig
 from backtape.events.control import LOCAL_USER, Owner, Plan, RunState, SegmentRef
 from backtape.events.errors import InputError
+from backtape.events.live import LivePlan
 from backtape.events.spec import MarketSpec, Spec
 from backtape.events.times import DAY_MS, duration_ms, to_ms
-from backtape.service.agents import PreparedAgent, model_config, prepare_agent
+from backtape.service.agents import PreparedAgent, check_fit, model_config, prepare_agent
 from backtape.service.coverage import coverage_warnings
 from backtape.service.registry import check_id_is_free, create_state, new_id
 from backtape.service.segments import store_segments
+from backtape.service.skills import save_skill
 from backtape.service.stored_run import store_plan
 
 
 @dataclass(frozen=True)
 class PreparedMarket:
     config: MarketConfig
-    replayer: Replayer
+    replayer: Replayer | None  # None when the ticks come from a live feed
     warnings: tuple[str, ...]
 
 
@@ -54,6 +56,7 @@ def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
             "This spec compares several [[models]]. Start it with `backtape job run`, or give one [model]."
         )
     agent = prepare_agent(spec.agent)
+    check_fit(agent, spec.model)
     return Prepared(spec, market or prepare_market(spec.market), agent)
 
 
@@ -63,7 +66,8 @@ def prepare_market(spec: MarketSpec, data: MarketData | None = None, after: int 
         raise InputError('The spec has no market.bars. Add some, like bars = { BTC = "btc-5m.csv" } under [market].')
     data = data or load_market(spec)
     delay_ms = duration_ms(spec.news_delay, "market.news_delay")
-    start_at, end_at = _moment(spec.start, data, is_end=False), _moment(spec.end, data, is_end=True)
+    start_at = moment_of(spec.start, data.utc_offset_ms, is_end=False)
+    end_at = moment_of(spec.end, data.utc_offset_ms, is_end=True)
     warmup = spec.warmup if after is None else 0
     replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after)
     config = MarketConfig(
@@ -81,12 +85,12 @@ def prepare_market(spec: MarketSpec, data: MarketData | None = None, after: int 
     )
 
 
-def _moment(given: date | datetime | str | None, data: MarketData, is_end: bool) -> int | None:
+def moment_of(given: date | datetime | str | None, utc_offset_ms: int, is_end: bool) -> int | None:
     """A bare date is the market's own day, and as an end it includes that day."""
     if given is None:
         return None
     is_bare_date = isinstance(given, date) and not isinstance(given, datetime)
-    return to_ms(given) + (is_end * DAY_MS - data.utc_offset_ms if is_bare_date else 0)
+    return to_ms(given) + (is_end * DAY_MS - utc_offset_ms if is_bare_date else 0)
 
 
 async def store_run(
@@ -97,22 +101,27 @@ async def store_run(
     user: str = LOCAL_USER,
     labels: Mapping[str, str] | None = None,
     segments: Sequence[SegmentRef] | None = None,
+    live: LivePlan | None = None,
 ) -> RunState:
     """Creates the run, held by `owner` or else queued. Pass `segments` that you have stored and hold a pin on."""
     run_id = new_id() if run_id is None else run_id
     await check_id_is_free(bus, run_id)
     async with AsyncExitStack() as pin:
         if segments is None:
+            assert prepared.market.replayer is not None
             await pin.enter_async_context(bus.content.pinned())
             segments = await store_segments(bus, prepared.market.replayer)
         if prepared.agent.source is not None:
             await bus.content.put("blob", prepared.agent.source)
+        if prepared.agent.skill is not None:
+            await save_skill(bus, prepared.agent.skill, user)
         warnings = (*prepared.market.warnings, *prepared.agent.warnings)
+        plan = Plan(config=prepared.config, segments=tuple(segments), warnings=warnings, live=live)
         return await create_state(
             bus,
             run_id,
             owner,
-            plan=await store_plan(bus, Plan(config=prepared.config, segments=tuple(segments), warnings=warnings)),
+            plan=await store_plan(bus, plan),
             agent=prepared.agent.config.name,
             ticks_total=traded_ticks(segments),
             user=user,

@@ -1,0 +1,140 @@
+"""A run's model, behind its budgets: the most that a call could cost is reserved before it is made."""
+
+import asyncio
+import time
+from contextlib import suppress
+from decimal import Decimal
+
+import msgspec
+
+from backtape.adapters.bus import Bus
+from backtape.adapters.model.chat import Chat
+from backtape.adapters.model.prices import price
+from backtape.engine.money import ZERO, decimal_of, exact
+from backtape.engine.recording import RunPausedError
+from backtape.events.calls import Json, ModelCall
+from backtape.events.errors import BusError
+from backtape.events.model import ModelSpec
+from backtape.service.budgets import BudgetSpentError, Reservation, dollars, reserve, settle
+from backtape.service.stored_run import StoredRun
+from backtape.service.usage import Usage, add_usage
+
+_REPORT_EVERY_S = 5.0
+
+
+class MeteredEndpoint:
+    def __init__(self, bus: Bus, run: StoredRun, model: ModelSpec) -> None:
+        self._bus = bus
+        self._run = run
+        self._model = model
+        self._chat = Chat(model)
+        self._calls: int | None = None  # None until the first new call: a replay needs no accounts
+        self._spent = ZERO
+        self._dearest: Decimal | None = None  # of this model's calls
+        self._met_unpriced = False
+        self._usage = Usage(model=model.name)
+        self._counted_at: int | None = None
+        self._reported = time.monotonic()
+        self._settling: asyncio.Task[None] | None = None
+
+    async def complete(self, question: ModelCall, body: Json) -> ModelCall:
+        number = self._take_in_log() if self._calls is None else self._calls
+        self._chat.open()
+        if self._settling:
+            await asyncio.shield(self._settling)
+        size = len(msgspec.json.encode(body))
+        worst = self._worst_case(size, body["max_tokens"])
+        reservation = await self._reserve(worst)
+        began = time.monotonic()
+        try:
+            call = await self._chat.complete(question, body, number)
+        except RunPausedError:
+            self._settling = asyncio.create_task(self._settle(reservation, ZERO))
+            raise
+        self._calls = number + 1
+        self._count(call, size, time.monotonic() - began)
+        # In the background: nothing that can fail may stand between a paid reply and the log.
+        self._settling = asyncio.create_task(self._settle(reservation, self._charge(call, worst)))
+        return call
+
+    async def close(self) -> None:
+        await self._chat.close()
+        with suppress(BusError):  # the reservation stands, and the run has its own error to tell
+            if self._settling:
+                await self._settling
+            await self._report()
+
+    def _take_in_log(self) -> int:
+        logged = [event for event in self._run.events if isinstance(event, ModelCall)]
+        for call in logged:
+            is_sure = call.cost_usd is not None and not call.timeouts
+            self._charge(call, None if is_sure else self._worst_case_of(call))
+        self._calls = len(logged)
+        return self._calls
+
+    def _worst_case_of(self, call: ModelCall) -> Decimal | None:
+        sent = call.input_tokens or len(msgspec.json.encode(call.request))
+        return self._worst_case(sent, call.output_tokens or self._model.max_output_tokens)
+
+    def _worst_case(self, request_bytes: int, output_tokens: int) -> Decimal | None:
+        """No token is shorter than a byte. A provider that reports its own cost may charge more than any price says."""
+        bounds = (price(self._model, request_bytes, output_tokens), self._dearest)
+        return max((bound for bound in bounds if bound is not None), default=None)
+
+    @exact
+    def _charge(self, call: ModelCall, worst: Decimal | None) -> Decimal:
+        """What may have been billed without our being told, as for an attempt that timed out, counts at its worst."""
+        usd = (call.cost_usd or ZERO) + (worst or ZERO) * (call.timeouts + (call.cost_usd is None))
+        self._spent += usd
+        if call.request.model == self._model.name:
+            self._met_unpriced |= call.cost_usd is None
+            if call.cost_usd is not None and call.error is None:
+                self._dearest = max(self._dearest or ZERO, call.cost_usd)
+        return usd
+
+    async def _reserve(self, worst: Decimal | None) -> Reservation | None:
+        """One call of unknown price goes through, since its reply may state the cost."""
+        self._check_cap(worst)
+        try:
+            reservation = await reserve(self._bus, self._run.state.user, worst)
+        except BudgetSpentError as error:
+            raise RunPausedError(str(error)) from None
+        if worst is None and self._met_unpriced and (reservation or self._model.max_usd is not None):
+            raise RunPausedError(
+                f"The price of the model {self._model.title} is unknown, so no budget can be kept. Set "
+                "model.usd_per_million_input and model.usd_per_million_output in a fork, or lift the budget."
+            )
+        return reservation
+
+    @exact
+    def _check_cap(self, worst: Decimal | None) -> None:
+        if self._model.max_usd is None or worst == 0:
+            return
+        cap = decimal_of(self._model.max_usd)
+        if self._spent >= cap or self._spent + (worst or ZERO) > cap:
+            need = "" if worst is None else f", and the next call could cost {dollars(worst)}"
+            raise RunPausedError(
+                f"It has spent {dollars(self._spent)} of model.max_usd ({dollars(cap)}){need}. "
+                f"Raise the cap with `backtape resume {self._run.state.run_id} --set model.max_usd=USD`."
+            )
+
+    def _count(self, call: ModelCall, request_bytes: int, seconds: float) -> None:
+        if call.error:
+            self._usage.failed_calls += 1
+            self._usage.cost_usd += float(call.cost_usd or 0)
+            return
+        self._usage.count(call, seconds)
+        if call.at != self._counted_at:
+            self._counted_at = call.at
+            self._usage.decisions += 1
+            self._usage.opening_bytes += request_bytes
+
+    async def _settle(self, reservation: Reservation | None, usd: Decimal) -> None:
+        await settle(self._bus, self._run.state.user, reservation, usd)
+        if time.monotonic() - self._reported >= _REPORT_EVERY_S:
+            await self._report()
+
+    async def _report(self) -> None:
+        usage, self._usage, self._reported = self._usage, Usage(model=self._model.name), time.monotonic()
+        if usage.calls or usage.failed_calls:
+            await add_usage(self._bus, usage, self._run.latest_config.agent.source)

@@ -1,0 +1,1 @@
+"""Language models as agents: recorded calls, and the tool loop that follows a skill."""
