@@ -1,17 +1,28 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
+from .adapters.data.checks import DataCheck
+from .api.data import check_data
+from .api.models import budget, estimate, set_budget, skills
+from .api.pooling import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
 from .api.reading import audit, load, replay, runs, status, verify
 from .api.rebuilding import rebuild
 from .api.result import Result, RunUnfinishedError
 from .api.running import run, run_async
 from .api.streaming import stream
 from .api.subscribing import subscribe
+from .api.sweeping import SweepResult, list_sweeps, load_sweep, remove_sweep, sweep
 from .engine.context import Context
 from .engine.desk import Verdict
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
+from .engine.model.replies import CallFailedError, Reply
 from .events.errors import BacktapeError, BusError, ConflictError, DamageError, InputError, NotFoundError
-from .events.model import ModelSpec
+from .events.faults import FaultSpec
+from .events.model import McpServer, ModelSpec
+from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from .events.ticks import Bar
+from .pool.census import WorkerInfo
+from .projections.transcript import transcript_of
+from .service.estimating import Estimate, UnconfirmedCostError
 
 __all__ = [
     "ATR",
@@ -26,28 +37,56 @@ __all__ = [
     "Bollinger",
     "BrokerSpec",
     "BusError",
+    "CallFailedError",
     "ConflictError",
     "Context",
     "DamageError",
+    "DataCheck",
+    "Estimate",
+    "FaultSpec",
     "InputError",
     "MarketSpec",
+    "McpServer",
     "ModelSpec",
     "NotFoundError",
+    "Reply",
     "Result",
     "RiskSpec",
     "RunUnfinishedError",
     "SignalSpec",
+    "Skill",
+    "SkillContext",
     "Spec",
+    "SweepResult",
+    "UnconfirmedCostError",
     "Verdict",
+    "WorkerInfo",
     "audit",
+    "budget",
+    "check_data",
+    "estimate",
+    "list_sweeps",
     "load",
+    "load_sweep",
     "rebuild",
+    "remove_sweep",
     "replay",
+    "rerun",
     "run",
     "run_async",
     "runs",
+    "set_budget",
+    "skills",
     "status",
     "stream",
+    "submit",
+    "submit_rerun",
+    "submit_resume",
     "subscribe",
+    "sweep",
+    "transcript_of",
     "verify",
+    "wait",
+    "worker_image",
+    "workers",
 ]

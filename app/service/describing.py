@@ -42,7 +42,7 @@ def info_fields(state: RunState) -> dict[str, Any]:
         "status": state.status,
         "error": state.error,
         "agent": state.agent,
-        "model": state.model.name if state.model else None,
+        "model": state.model.title if state.model else None,
         "progress": 1.0 if state.status == "complete" else state.ticks_done / max(state.ticks_total, 1),
         "ticks_done": state.ticks_done,
         "ticks_total": state.ticks_total,
