@@ -1,7 +1,10 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.data.checks import DataCheck
+from .adapters.exchanges.client import ExchangeError
 from .api.data import check_data
+from .api.downloading import download_data
 from .api.models import budget, estimate, set_budget, skills
+from .api.paper_trading import paper
 from .api.pooling import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
 from .api.reading import audit, load, replay, runs, status, verify
 from .api.rebuilding import rebuild
@@ -16,6 +19,7 @@ from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from .engine.model.replies import CallFailedError, Reply
 from .events.errors import BacktapeError, BusError, ConflictError, DamageError, InputError, NotFoundError
 from .events.faults import FaultSpec
+from .events.live import LiveSpec
 from .events.model import McpServer, ModelSpec
 from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
@@ -43,8 +47,10 @@ __all__ = [
     "DamageError",
     "DataCheck",
     "Estimate",
+    "ExchangeError",
     "FaultSpec",
     "InputError",
+    "LiveSpec",
     "MarketSpec",
     "McpServer",
     "ModelSpec",
@@ -64,10 +70,12 @@ __all__ = [
     "audit",
     "budget",
     "check_data",
+    "download_data",
     "estimate",
     "list_sweeps",
     "load",
     "load_sweep",
+    "paper",
     "rebuild",
     "remove_sweep",
     "replay",

@@ -11,7 +11,6 @@ from backtape.engine.segment import Segment
 from backtape.events.codec import decode_ticks, encode_ticks
 from backtape.events.control import SegmentRef
 from backtape.events.errors import DamageError
-from backtape.projections.curve import SegmentCloses
 
 _KEPT_BARS = 400_000  # about 200 MB
 
@@ -65,9 +64,3 @@ async def load_segments(
             if not segment.ticks or segment.ref(ref.name, ref.warmup) != ref:
                 raise DamageError(f"The tick segment {ref.name} is not what the run says it is.", segment=ref.name)
             yield ref, segment
-
-
-def closes_of(segment: Segment) -> SegmentCloses:
-    columns, ticks = segment.columns, segment.ticks
-    actions = [(ticks[index].at, action) for index in segment.eventful for action in ticks[index].actions]
-    return SegmentCloses(columns.symbols, columns.tick_at, columns.first_row, columns.symbol, columns.close, actions)
