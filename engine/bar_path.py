@@ -8,13 +8,11 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from backtape.engine.execution import Execution
-from backtape.engine.margin import breach_fraction
+from backtape.engine.margin import breach_fraction, is_breached
 from backtape.engine.matching import Order, fills_resting, is_limit, reaches, waits_for_fall
 from backtape.engine.money import ZERO, decimal_of
 from backtape.engine.ports import Prices
 from backtape.events.ticks import Bar
-
-_LAST_LEG = 3
 
 
 class BarPath:
@@ -33,35 +31,37 @@ class BarPath:
         self._here = {
             symbol: decimal_of(bars[symbol].open if symbol in bars else prices.close(symbol)) for symbol in involved
         }
-        self._entered_on_leg: dict[int, int] = {}
+        self._filled_on_leg: dict[int, int] = {}
 
     def meet_open(self) -> None:
         if not self._bars:
             return
-        if self._breach(self._here) is not None:
+        if self._is_breached(self._here):
             self._execution.liquidate(self._here, max(bar.open_at for bar in self._bars.values()))
         for order in list(self._live.values()):
             self._open(order)
 
     def meet_range(self) -> None:
         first = self._first_extremes()
-        self._walk(1, first)
-        if not self._live_orders() and not self._entered_on_leg:
+        if not self._live_orders() and not self._is_breached(first):
             return
+        self._walk(1, first)
         others = {
             symbol: decimal_of(bar.low if first[symbol] == decimal_of(bar.high) else bar.high)
             for symbol, bar in self._bars.items()
         }
         self._walk(2, first | others)
-        if self._entered_on_leg:
-            self._walk(_LAST_LEG, self._first_extremes())
+        if self._filled_on_leg:
+            self._walk(3, self._first_extremes())
 
     def _open(self, order: Order) -> None:
         if order.order_id not in self._book.orders:
             return
         price, opened_at = self._here[order.symbol], self._bars[order.symbol].open_at
         exits = []
-        if order.order_id in self._book.arriving or not is_limit(order):
+        if order.reduce_only and not self._execution.has_position_for(order):
+            self._execution.cancel(order, "position_closed")
+        elif order.order_id in self._book.arriving or not is_limit(order):
             self._book.arriving.discard(order.order_id)
             if reaches(order, price):
                 exits = self._execution.fill(order, price, self._here, opened_at, is_maker=False)
@@ -93,8 +93,7 @@ class BarPath:
             breach = self._breach(ends)
             if breach is not None and (nearest is None or breach < nearest[0]):
                 self._move(breach, ends)
-                doubted = leg == _LAST_LEG or any(map(self._profit_was_in_reach, self._ledger.holdings))
-                self._execution.liquidate(self._here, self._execution.at, ambiguous=doubted)
+                self._execution.liquidate(self._here, self._execution.at, self._liquidation_is_ambiguous(leg))
                 return
             if nearest is None:
                 self._here = dict(ends)
@@ -107,7 +106,7 @@ class BarPath:
         self._here[order.symbol] = level
         ambiguous = not is_limit(order) and self._is_ambiguous(order, leg)
         exits = self._execution.fill(order, level, self._here, self._execution.at, is_limit(order), ambiguous)
-        self._entered_on_leg[order.order_id] = leg
+        self._filled_on_leg[order.order_id] = leg
         for exit_order in exits:
             self._book.arriving.discard(exit_order.order_id)
             # The bar's best price may have come before the entry, so the take-profit waits for the next bar.
@@ -119,10 +118,17 @@ class BarPath:
         held = self._ledger.qty(stop.symbol)
         if not held or (held > 0) != (stop.side == "sell"):
             return False
-        may_precede_entry = self._entered_on_leg.get(stop.parent_id or 0, leg) < leg
+        may_precede_entry = self._filled_on_leg.get(stop.parent_id or 0, leg) < leg
         if may_precede_entry and not reaches(stop, decimal_of(self._bars[stop.symbol].close)):
             return True
         return self._profit_was_in_reach(stop.symbol)
+
+    def _liquidation_is_ambiguous(self, leg: int) -> bool:
+        closes = self._here | {symbol: decimal_of(bar.close) for symbol, bar in self._bars.items()}
+        may_precede_entry = any(filled_on < leg for filled_on in self._filled_on_leg.values())
+        if may_precede_entry and not self._is_breached(closes):
+            return True
+        return any(map(self._profit_was_in_reach, self._ledger.holdings))
 
     def _profit_was_in_reach(self, symbol: str) -> bool:
         if symbol not in self._bars:
@@ -136,6 +142,9 @@ class BarPath:
 
     def _live_orders(self) -> list[Order]:
         return [order for order_id, order in self._live.items() if order_id in self._book.orders]
+
+    def _is_breached(self, marks: dict[str, Decimal]) -> bool:
+        return is_breached(self._ledger, marks, self._execution.terms.maintenance_rate)
 
     def _breach(self, ends: dict[str, Decimal]) -> Decimal | None:
         return breach_fraction(self._ledger, self._here, ends, self._execution.terms.maintenance_rate)

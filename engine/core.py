@@ -96,6 +96,8 @@ class Engine:
         """Plays the segment from `index`, to its end or the time `until` or a pause. Returns the next index."""
         ticks = segment.ticks
         if not ref.warmup:
+            if until is not None and until < ticks[index].at:
+                return index
             self._take_turns(before=ticks[index].at)
         if self.stopped:
             return index
@@ -119,6 +121,10 @@ class Engine:
         self.view.pack()
         return index
 
+    def take_turns(self) -> None:
+        """Takes the turns that are due, without waiting for the next tick."""
+        self._take_turns(before=self.at + 1)
+
     def complete(self) -> None:
         self._take_turns(before=_NEVER)
         self._emit_completion()
@@ -140,10 +146,10 @@ class Engine:
             if tick.funding or tick.news or tick.actions:
                 view.absorb_extras(tick)
                 wakes = True
-            if wakes:
+            if signals:
+                self._meet_with_signals(tick, wakes)
+            elif wakes:
                 self._meet(tick)
-            if signals and (reviewed := self.signals.review(tick)):
-                self._emit(reviewed)
             if watches_losses and (halts := self._halts.observe(tick.at, self._portfolio.equity())):
                 self._emit(halts)
             if (every_ms and not self._is_due(tick)) or stopping or (signals and len(signals) == symbols):
@@ -184,10 +190,18 @@ class Engine:
         every_ms = self.config.agent.every_ms
         return period_end(after, every_ms, self.config.market.utc_offset_ms) if every_ms else _NEVER
 
+    def _meet_with_signals(self, tick: Tick, wakes: bool) -> None:
+        if self.signals.may_be_waiting and (lapsed := self.signals.lapse(tick)):
+            self._emit(lapsed)
+        if wakes:
+            self._meet(tick)
+        if reviewed := self.signals.review(tick):
+            self._emit(reviewed)
+
     def _meet(self, tick: Tick) -> None:
         events = self.broker.meet(tick, self.view)
         if events:
-            self._portfolio.refresh([event.symbol for event in events if isinstance(event, Fill | Split)])
+            self._portfolio.refresh([event.symbol for event in events if isinstance(event, (Fill, Split))])
             if self.signals.active:
                 events += self.signals.follow(events)
         self._emit(events)

@@ -120,8 +120,18 @@ class Desk:
         if action.order_id is not None and not chosen:
             problem = "is a signal's exit" if action.order_id in self.broker.orders else "is not open"
             raise RefusalError("shape", f"order {action.order_id} {problem}")
-        cancelled = [self.broker.cancel(order.order_id, self.view.at, "agent", index) for order in chosen]
+        free = [order for order in chosen if not self._may_have_filled(order)]
+        if chosen and not free:
+            raise RefusalError(
+                "shape", f"{chosen[0].symbol}'s bar is under way and may have filled it; wait for its close"
+            )
+        cancelled = [self.broker.cancel(order.order_id, self.view.at, "agent", index) for order in free]
         return [*cancelled, *self.signals.follow(cancelled)]
+
+    def _may_have_filled(self, order: OrderPlaced) -> bool:
+        """Beside faster symbols, an agent could otherwise watch them move and then take back a fill."""
+        bar = self.view.series[order.symbol].recent[-1]
+        return order.at <= bar.close_at < self.view.at < 2 * bar.close_at - bar.open_at
 
     def _signal(self, action: OpenSignal, index: int) -> list[Event]:
         entry = self._shape(entry_of(action, self.view), index)

@@ -29,17 +29,15 @@ class Execution:
     def cancel(self, order: Order, reason: str, detail: str = "") -> None:
         self.events.append(self.book.cancel(order.order_id, self.at, reason, detail))
 
+    def has_position_for(self, order: Order) -> bool:
+        return signed(order.side, self.ledger.qty(order.symbol)) < 0
+
     def fill(
         self, order: Order, market: Decimal, marks: Marks, filled_at: int, is_maker: bool, ambiguous: bool = False
     ) -> list[Order]:
         """Fills the order at the market price given, or cancels it if it cannot be paid for. Returns its exits."""
         held = self.ledger.qty(order.symbol)
-        qty = order.qty
-        if order.reduce_only:
-            if signed(order.side, held) >= 0:
-                self.cancel(order, "position_closed")
-                return []
-            qty = tidy(min(qty, abs(held)))
+        qty = tidy(min(order.qty, abs(held))) if order.reduce_only else order.qty
         price = market if is_maker else within_limit(order, self.terms.slipped(order.side, qty, market))
         opening = opening_part(held, signed(order.side, qty))
         fill = Fill(
@@ -109,7 +107,8 @@ class Execution:
         for order in self.book.of(filled.symbol):
             if filled.parent_id is not None and order.parent_id == filled.parent_id:
                 self.cancel(order, "other_exit_filled")
-            elif position_ended and order.reduce_only:
+            elif position_ended and order.reduce_only and order.order_id not in self.book.arriving:
+                # One that is yet to arrive may be meant for a position that an order ahead of it opens.
                 self.cancel(order, "position_closed")
 
     def _place_exits(self, entry: Order, qty: Decimal) -> list[Order]:

@@ -43,7 +43,7 @@ def failure_event(at: int, error: BaseException) -> DecisionFailed:
 
 
 def place_of(error: BaseException) -> str | None:
-    """The innermost line of the agent's own files. It stays out of the log: a live object's lines are numbered otherwise."""
+    """The innermost line of the agent's own files. Not logged: a live object's lines are numbered otherwise."""
     places = [
         f"{frame.f_code.co_filename.removeprefix(AGENT_FILE_PREFIX)}, line {line}"
         for frame, line in walk_tb(error.__traceback__)

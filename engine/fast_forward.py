@@ -11,6 +11,7 @@ import numpy as np
 from backtape.engine.halts import Halts
 from backtape.engine.market_data import Floats
 from backtape.engine.portfolio import Portfolio
+from backtape.engine.ports import Band
 from backtape.engine.segment import Columns, Segment
 from backtape.engine.signals import SignalBook
 from backtape.engine.view import MarketView
@@ -18,6 +19,7 @@ from backtape.engine.view import MarketView
 # One search costs about as much as stepping this many ticks: with and without a signal or a loss limit to watch.
 _WORTH_IT_WATCHING = 8
 _WORTH_IT = 96
+_BACK_OFF = 3  # ticks to step after a search that gained nothing
 _TOLERANCE = 1e-9  # numpy sums in another order than the rule does
 
 
@@ -27,7 +29,7 @@ class FastForward:
         self._view = view
         self._signals = signals
         self._portfolio = portfolio
-        self._vwaps: dict[tuple[str, int], Floats] = {}
+        self._vwaps: dict[int, Floats] = {}
 
     def skip(self, start: int, stop: int, due_at: int | None, halts: Halts | None) -> tuple[int, int]:
         """Takes the quiet ticks from `start` into the view. Returns the next tick to step, and when to try again."""
@@ -42,8 +44,9 @@ class FastForward:
             stop = int(columns.first_row.searchsorted(rows.start + first, "right")) - 1
         if halts and stop > start:
             stop = start + halts.observe_until_halt(self._equity(columns, start, stop))
-        if stop > start:
-            self._absorb(columns, start, stop)
+        if stop == start:
+            return start, start + _BACK_OFF
+        self._absorb(columns, start, stop)
         return stop, stop + 1
 
     def _next_appointment(self, start: int, stop: int, due_at: int | None, halts: Halts | None) -> int:
@@ -60,17 +63,17 @@ class FastForward:
         return max(min(stop, eventful[upcoming]) if upcoming < len(eventful) else stop, start)
 
     def _wakes(self, columns: Columns, rows: slice) -> np.typing.NDArray[np.bool_]:
-        bands = [self._band(symbol) for symbol in columns.symbols]
-        floor, ceiling = bands[0] if len(bands) == 1 else np.array(bands)[columns.symbol[rows]].T
+        floor, ceiling = _by_row([self._band(symbol) for symbol in columns.symbols], columns, rows)
         wakes = (columns.low[rows] <= floor) | (columns.high[rows] >= ceiling)
-        for signal in self._signals.active.values():
-            if signal.is_open and signal.vwap_bars and signal.symbol in columns.symbols:
-                vwap = self._vwap(columns, signal.symbol, signal.vwap_bars)[rows]
-                lower, upper = sorted((signal.stop_loss, signal.take_profit))
-                wakes |= (vwap <= lower * (1 + _TOLERANCE)) | (vwap >= upper * (1 - _TOLERANCE))
+        # Signals from before and after a fork can differ in their window.
+        for length in {signal.vwap_bars for signal in self._signals.active.values()}:
+            if length is not None:
+                lower, upper = _by_row([self._vwap_band(symbol, length) for symbol in columns.symbols], columns, rows)
+                vwap = self._vwap(columns, length)[rows]
+                wakes |= (vwap < lower) | (vwap > upper)
         return wakes
 
-    def _band(self, symbol: str) -> tuple[float, float]:
+    def _band(self, symbol: str) -> Band:
         series, signal = self._view.series[symbol], self._signals.active.get(symbol)
         if signal is None or signal.is_open:
             return series.floor, series.ceiling
@@ -78,21 +81,30 @@ class FastForward:
             return max(series.floor, signal.stop_loss), series.ceiling
         return series.floor, min(series.ceiling, signal.stop_loss)
 
-    def _vwap(self, columns: Columns, symbol: str, length: int) -> Floats:
-        """For each row: NaN if it is another symbol's, and infinity, which always wakes, where it cannot be told."""
-        if (symbol, length) not in self._vwaps:
-            own = columns.symbol == columns.symbols.index(symbol)
-            volume, window = columns.volume[own], np.ones(length)
-            typical = (columns.high[own] + columns.low[own] + columns.close[own]) / 3
-            traded, value = (np.convolve(each, window)[: len(volume)] for each in (volume, typical * volume))
-            mean_close = np.convolve(columns.close[own], window)[: len(volume)] / length
-            vwap = np.divide(value, traded, out=mean_close, where=traded > 0)
-            vwap[: length - 1] = inf
-            if any(self._segment.ticks[index].actions for index in self._segment.eventful):
-                vwap[:] = inf  # a split restates the bars in the window
-            self._vwaps[symbol, length] = np.full(len(own), np.nan)
-            self._vwaps[symbol, length][own] = vwap
-        return self._vwaps[symbol, length]
+    def _vwap_band(self, symbol: str, length: int) -> Band:
+        signal = self._signals.active.get(symbol)
+        if signal is None or not signal.is_open or signal.vwap_bars != length:
+            return -inf, inf
+        lower, upper = sorted((signal.stop_loss, signal.take_profit))
+        return lower * (1 + _TOLERANCE), upper * (1 - _TOLERANCE)
+
+    def _vwap(self, columns: Columns, length: int) -> Floats:
+        """For each row. Infinity, which wakes an open signal, where the window crosses a split or segments."""
+        if length not in self._vwaps:
+            order = columns.symbol.argsort(kind="stable") if len(columns.symbols) > 1 else slice(None)
+            close, volume, window = columns.close[order], columns.volume[order], np.ones(length)
+            turnover = (columns.high[order] + columns.low[order] + close) / 3 * volume
+            traded, value, closes = (np.convolve(each, window)[: len(close)] for each in (volume, turnover, close))
+            vwap = np.divide(value, traded, out=closes / length, where=traded > 0)
+            splits = np.zeros(len(close), dtype=bool)
+            for index in self._segment.eventful:
+                if self._segment.ticks[index].actions:
+                    splits[columns.first_row[index] : columns.first_row[index + 1]] = True
+            for row in np.flatnonzero(splits[order] | (np.diff(columns.symbol[order], prepend=-1) != 0)).tolist():
+                vwap[row : row + length - 1] = inf
+            self._vwaps[length] = np.empty_like(vwap)
+            self._vwaps[length][order] = vwap
+        return self._vwaps[length]
 
     def _equity(self, columns: Columns, start: int, stop: int) -> Floats:
         """The same operations in the same order as `Portfolio.equity`, so the very same floats."""
@@ -111,3 +123,10 @@ class FastForward:
             self._view.tick = self._segment.ticks[stop - 1]
         else:
             self._view.absorb(self._segment.ticks[start:stop])
+
+
+def _by_row(bands: list[Band], columns: Columns, rows: slice) -> Band | tuple[Floats, Floats]:
+    if len(bands) == 1:
+        return bands[0]
+    lower, upper = np.array(bands).T
+    return lower[columns.symbol[rows]], upper[columns.symbol[rows]]

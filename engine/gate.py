@@ -4,9 +4,10 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from backtape.engine.costs import Terms
 from backtape.engine.halts import Halts
 from backtape.engine.ledger import Ledger, opening_part, signed
-from backtape.engine.matching import Order, is_limit
+from backtape.engine.matching import Order, is_limit, reaches
 from backtape.engine.money import ONE, ZERO, decimal_of
 from backtape.engine.ports import Broker
 from backtape.engine.shapes import RefusalError
@@ -30,13 +31,21 @@ class Closes(dict[str, Decimal]):
 class Outlook:
     """The account at the last close, were its market orders filled and its resting ones still waiting."""
 
-    def __init__(self, broker: Broker, closes: Closes) -> None:
-        self._terms = broker.terms
+    def __init__(self, ledger: Ledger, terms: Terms, closes: Closes) -> None:
+        self._terms = terms
         self.closes = closes
-        self.ledger: Ledger = broker.ledger.copy()
+        self.ledger = ledger.copy()
+        self.orders: list[Order] = []
         self.resting: list[Order] = []
 
+    def with_order(self, order: Order) -> "Outlook":
+        trial = Outlook(self.ledger, self._terms, self.closes)
+        trial.resting += self.resting
+        trial.add(order)
+        return trial
+
     def add(self, order: Order) -> None:
+        self.orders.append(order)
         if order.price is not None:
             if not order.reduce_only:
                 self.resting.append(order)
@@ -66,8 +75,11 @@ class Outlook:
             held_by_side[order.symbol, order.side] = held + change
             if order.price is not None and not (self.ledger.is_spot and order.side == "sell"):
                 opening = abs(opening_part(held, change))
-                free -= opening * order.price / (order.leverage or ONE)
-                free -= max(self._terms.fee(opening, order.price, is_limit(order)), ZERO)
+                close = self.closes[order.symbol]
+                rests = not reaches(order, close)
+                price = order.price if rests else close
+                free -= opening * price / (order.leverage or ONE)
+                free -= max(self._terms.fee(opening, price, rests and is_limit(order)), ZERO)
         return free
 
 
@@ -77,15 +89,14 @@ class RiskGate:
         self._broker = broker
         self._view = view
         self._halts = halts
+        self._outlook: tuple[int, Outlook] | None = None
 
     def admit(self, order: Order) -> Order:
         """Returns the order to place, or raises the first rule that refuses it."""
-        outlook = Outlook(self._broker, Closes(self._view))
-        for earlier in self._broker.orders.values():
-            outlook.add(earlier)
+        outlook = self._present_outlook()
         held = outlook.ledger.qty(order.symbol)
         only_reduces = not opening_part(held, signed(order.side, order.qty))
-        if only_reduces and (order.price is None or outlook.ledger.is_spot):
+        if only_reduces and (outlook.ledger.is_spot or (order.price is None and not outlook.orders)):
             return order
         try:
             self._check(order, outlook, held)
@@ -96,17 +107,28 @@ class RiskGate:
             return replace(order, reduce_only=True)
         return order
 
+    def _present_outlook(self) -> Outlook:
+        """Carried on from the last order of this decision, so that a rebalance does not cost the square of its size."""
+        orders = list(self._broker.orders.values())
+        at, outlook = self._outlook or (None, None)
+        if outlook is None or at != self._view.at or outlook.orders != orders[: len(outlook.orders)]:
+            outlook = Outlook(self._broker.ledger, self._broker.terms, Closes(self._view))
+            self._outlook = self._view.at, outlook
+        for order in orders[len(outlook.orders) :]:
+            outlook.add(order)
+        return outlook
+
     def _check(self, order: Order, outlook: Outlook, held: Decimal) -> None:
         if len(self._broker.orders) >= MAX_OPEN_ORDERS:
             raise RefusalError("shape", f"{MAX_OPEN_ORDERS:,} orders are open already; cancel some")
         if reason := self._halts.reason:
             raise RefusalError("halted", reason)
-        least = self.risk.min_notional_usd
-        if least is not None and (notional := order.qty * (order.price or outlook.closes[order.symbol])) < decimal_of(
-            least
-        ):
-            raise RefusalError("min_notional", f"notional {notional:.2f} is below risk.min_notional_usd ({least:g})")
-        outlook.add(order)
+        if (least := self.risk.min_notional_usd) is not None:
+            notional = order.qty * (order.price or outlook.closes[order.symbol])
+            if notional < decimal_of(least):
+                reason = f"notional {notional:.2f} is below risk.min_notional_usd ({least:g})"
+                raise RefusalError("min_notional", reason)
+        outlook = outlook.with_order(order)
         self._check_caps(order, outlook)
         if not self.risk.check_funds:
             return

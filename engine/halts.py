@@ -66,6 +66,6 @@ class Halts:
 
     def _unreached_limits(self) -> tuple[float | None, float | None]:
         return (
-            None if self._for_the_day else self._risk.daily_loss_pct,
+            None if self._for_the_day or self._day_start <= 0 else self._risk.daily_loss_pct,
             None if self._for_good else self._risk.drawdown_pct,
         )

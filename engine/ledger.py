@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from backtape.engine.money import ONE, ZERO, decimal_of, to_cash
+from backtape.engine.money import ONE, ZERO, decimal_of, to_cash, to_float_digits
 from backtape.events.actions import Side
 from backtape.events.base import Event
 from backtape.events.run import Dividend, Fill, Funding, Shortfall, Split
@@ -65,14 +65,14 @@ class Ledger:
             equity += holding.qty * marks[symbol] - (ZERO if self.is_spot else holding.cost)
         return equity
 
-    def gross_notional(self, marks: Marks) -> Decimal:
-        return sum([abs(holding.qty) * marks[symbol] for symbol, holding in self.holdings.items()], ZERO)
-
     def free_funds(self, marks: Marks) -> Decimal:
         """What is left to open positions with. Negative when the account is overdrawn."""
         if self.is_spot:
             return self.cash
-        return to_cash(self.equity(marks) - sum([holding.margin for holding in self.holdings.values()], ZERO))
+        free = self.cash
+        for symbol, holding in self.holdings.items():
+            free += holding.qty * marks[symbol] - holding.cost - holding.margin
+        return to_cash(free)
 
     def apply(self, event: Event) -> None:
         if isinstance(event, Fill):
@@ -80,7 +80,7 @@ class Ledger:
         elif isinstance(event, Funding | Dividend | Shortfall):
             self.cash += event.amount
         elif isinstance(event, Split) and (held := self.holdings.get(event.symbol)):
-            self.holdings[event.symbol] = Holding(held.qty * event.ratio, held.cost, held.margin)
+            self.holdings[event.symbol] = Holding(to_float_digits(held.qty * event.ratio), held.cost, held.margin)
 
     def trade(self, symbol: str, change: Decimal, price: Decimal, fee: Decimal, leverage: Decimal | None) -> Decimal:
         """Books a signed quantity and returns the profit that it realised, before the fee."""
@@ -88,8 +88,11 @@ class Ledger:
         opening = opening_part(held.qty, change)
         qty, cost, margin, realised = held.qty + change, held.cost, held.margin, ZERO
         if closing := change - opening:
-            kept = (held.qty + closing) / held.qty
-            cost, margin = (cost * kept).quantize(_COST_STEP), (margin * kept).quantize(_COST_STEP)
+            if left := held.qty + closing:
+                kept = left / held.qty
+                cost, margin = (cost * kept).quantize(_COST_STEP), (margin * kept).quantize(_COST_STEP)
+            else:
+                cost = margin = ZERO
             realised = to_cash(-closing * price - (held.cost - cost))
         if opening:
             cost += opening * price

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from math import fsum
 
 from backtape.engine.ledger import Ledger, Marks
 from backtape.engine.money import ZERO
@@ -10,7 +9,15 @@ from backtape.engine.money import ZERO
 
 def cushion(ledger: Ledger, marks: Marks, maintenance_rate: Decimal) -> Decimal:
     """Equity above maintenance margin. The account is liquidated where this reaches zero."""
-    return ledger.equity(marks) - maintenance_rate * ledger.gross_notional(marks)
+    above = ledger.cash
+    for symbol, holding in ledger.holdings.items():
+        value = holding.qty * marks[symbol]
+        above += value - holding.cost - maintenance_rate * abs(value)
+    return above
+
+
+def is_breached(ledger: Ledger, marks: Marks, maintenance_rate: Decimal) -> bool:
+    return bool(ledger.holdings) and not ledger.is_spot and cushion(ledger, marks, maintenance_rate) <= 0
 
 
 def breach_fraction(ledger: Ledger, start: Marks, end: Marks, maintenance_rate: Decimal) -> Decimal | None:
@@ -26,7 +33,9 @@ def breach_fraction(ledger: Ledger, start: Marks, end: Marks, maintenance_rate: 
 
 def safe_move(ledger: Ledger, close: Callable[[str], float], maintenance_rate: float) -> float:
     """A share of their price by which all positions can lose at once with no liquidation. It errs on the small side."""
-    values = [float(holding.qty) * close(symbol) for symbol, holding in ledger.holdings.items()]
-    gross = fsum(map(abs, values))
-    equity = float(ledger.cash) + fsum(values) - fsum([float(holding.cost) for holding in ledger.holdings.values()])
+    equity, gross = float(ledger.cash), 0.0
+    for symbol, holding in ledger.holdings.items():
+        value = float(holding.qty) * close(symbol)
+        equity += value - float(holding.cost)
+        gross += abs(value)
     return (equity - maintenance_rate * gross) / (gross * (1 + maintenance_rate)) * 0.999 - 1e-9

@@ -28,7 +28,8 @@ class BarTable:
         return len(self.open_at)
 
     def __getitem__(self, rows: slice) -> "BarTable":
-        return BarTable(*(column[rows] for column in self.columns()))
+        open_at, close_at, *floats = self.columns()
+        return BarTable(open_at[rows], close_at[rows], *(column[rows] for column in floats))
 
     def columns(self) -> tuple[Times, Times, Floats, Floats, Floats, Floats, Floats]:
         return self.open_at, self.close_at, self.open, self.high, self.low, self.close, self.volume

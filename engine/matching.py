@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from backtape.engine.money import tidy, to_float_digits
+from backtape.engine.money import to_float_digits
 from backtape.events.run import OrderPlaced
 
 Order = OrderPlaced  # an open order is the event that placed it
@@ -41,4 +41,4 @@ def after_split(order: Order, ratio: Decimal) -> Order:
     """The same order in new shares."""
     levels = {name: getattr(order, name) for name in ("price", "take_profit", "stop_loss")}
     scaled = {name: level and to_float_digits(level / ratio) for name, level in levels.items()}
-    return replace(order, qty=tidy(order.qty * ratio), **scaled)
+    return replace(order, qty=to_float_digits(order.qty * ratio), **scaled)

@@ -23,7 +23,7 @@ _EARLIER_NEWS_MS = WEEK_MS  # how far back the headlines that the first tick bri
 class Replayer:
     """The ticks of one run, cut into segments whose boundaries depend on the data alone.
 
-    Bars that open at or after `start_at` and close by `end_at` are traded, with `warmup` bars of each symbol before them.
+    Bars that open at or after `start_at` and close by `end_at` are traded, after `warmup` bars of each symbol.
     With `after`, it gives only what a run that has reached that tick has not seen.
     """
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -43,7 +44,7 @@ class Segment:
 
     @cached_property
     def bars(self) -> list[Bar]:
-        return [bar for tick in self.ticks for bar in tick.bars]
+        return list(chain.from_iterable(map(attrgetter("bars"), self.ticks)))
 
     @cached_property
     def eventful(self) -> list[int]:

@@ -7,6 +7,7 @@ import msgspec
 from backtape.events.ticks import Bar
 
 _CHUNK_BARS = 1024
+_KEPT_BARS = 256  # never packed, since most agents look no further back
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Bar]).decode
 
@@ -19,7 +20,7 @@ class Series:
         self.floor = -inf  # a bar that reaches either of these has to be shown to the broker
         self.ceiling = inf
         self._chunks: list[bytes] = []
-        self._deepest_look = 256
+        self._deepest_look = _KEPT_BARS
 
     def __len__(self) -> int:
         return len(self._chunks) * _CHUNK_BARS + len(self.recent)

@@ -41,7 +41,8 @@ def last_close(view: MarketView, symbol: str) -> Decimal:
 
 def shape_order(action: PlaceOrder, view: MarketView, ledger: Ledger, terms: Terms) -> Order:
     for name in ORDER_NUMBERS:
-        check_number(name, getattr(action, name))
+        if (number := getattr(action, name)) is not None:
+            check_number(name, number)
     if (action.qty is None) == (action.notional is None):
         raise RefusalError("shape", "give either qty or notional")
     if action.limit is not None and action.stop is not None:
@@ -51,6 +52,9 @@ def shape_order(action: PlaceOrder, view: MarketView, ledger: Ledger, terms: Ter
     close = last_close(view, action.symbol)
     level = action.limit or action.stop
     _check_exits(action, level or close)
+    qty = _quantity(action, level or close, ledger.qty(action.symbol), terms.lot)
+    if qty * max(level or close, close) > _LARGEST_NOTIONAL:
+        raise RefusalError("shape", f"qty {qty:f} at {max(level or close, close):f} is beyond any market's size")
     kind: OrderKind = "limit" if action.limit else "stop" if action.stop else "market"
     return Order(
         at=view.at,
@@ -58,7 +62,7 @@ def shape_order(action: PlaceOrder, view: MarketView, ledger: Ledger, terms: Ter
         symbol=action.symbol,
         side=action.side,
         kind=kind,
-        qty=_quantity(action, level or close, ledger.qty(action.symbol), terms.lot),
+        qty=qty,
         price=level,
         take_profit=action.take_profit,
         stop_loss=action.stop_loss,
@@ -98,6 +102,4 @@ def _quantity(action: PlaceOrder, price: Decimal, held: Decimal, lot: Decimal | 
         return tidy(abs(held))
     if lot is not None and qty % lot:
         raise RefusalError("shape", f"qty {qty:f} is not a whole number of lots of {lot:f}")
-    if qty * price > _LARGEST_NOTIONAL:
-        raise RefusalError("shape", f"qty {qty:f} at {price:f} is beyond any market's size")
     return qty

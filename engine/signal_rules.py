@@ -16,8 +16,8 @@ def entry_of(signal: OpenSignal, view: MarketView) -> PlaceOrder:
     for name in ("take_profit", "stop_loss", "minutes"):
         if getattr(signal, name) is None:
             raise RefusalError("shape", f"a signal needs {name}")
-    check_number("minutes", signal.minutes)
-    check_number("entry", signal.entry)
+    for name in ("qty", "notional", "take_profit", "stop_loss", "minutes", "entry", "leverage"):
+        check_number(name, getattr(signal, name))
     side: Side = "buy" if signal.side == "long" else "sell"
     close = last_close(view, signal.symbol)
     breaks_out = signal.entry is not None and (signal.entry > close if side == "buy" else signal.entry < close)

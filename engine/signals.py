@@ -73,6 +73,7 @@ class SignalBook:
     def __init__(self, spec: SignalSpec, broker: Broker, view: MarketView) -> None:
         self.spec = spec
         self.active: dict[str, Signal] = {}
+        self.may_be_waiting = False  # false only if no entry is waiting, which spares a tick the search for one
         self._broker = broker
         self._view = view
 
@@ -94,6 +95,7 @@ class SignalBook:
             # A waiting entry keeps its stop for the entry bar: a bar that crosses both is a fill and a loss.
             entry = replace(entry, take_profit=None, stop_loss=stop_loss if waits else None)
         entry = self._broker.place(entry)
+        self.may_be_waiting |= waits
         self.active[entry.symbol] = Signal(
             signal_id=entry.order_id,
             symbol=entry.symbol,
@@ -121,7 +123,7 @@ class SignalBook:
         """What the broker's events mean for the signals."""
         events: list[Event] = []
         for event in broker_events:
-            if not isinstance(event, Fill | OrderCancelled | Split) or not (signal := self.active.get(event.symbol)):
+            if not isinstance(event, (Fill, OrderCancelled, Split)) or not (signal := self.active.get(event.symbol)):
                 continue
             if isinstance(event, Split):
                 ratio = float(event.ratio)
@@ -134,6 +136,16 @@ class SignalBook:
                 events.append(
                     SignalCancelled(at=event.at, signal_id=signal.signal_id, symbol=signal.symbol, reason=event.reason)
                 )
+        return events
+
+    def lapse(self, tick: Tick) -> list[Event]:
+        """Before the broker sees a bar: gives up on entries whose wait ran out in the gap or the night before it."""
+        self.may_be_waiting = not all(signal.is_open for signal in self.active.values())
+        events: list[Event] = []
+        for bar in tick.bars:
+            signal = self.active.get(bar.symbol)
+            if signal and not signal.is_open and signal.deadline is not None and bar.open_at >= signal.deadline:
+                events += self.withdraw(signal, "await_expired")
         return events
 
     def review(self, tick: Tick) -> list[Event]:

@@ -14,7 +14,7 @@ from backtape.events.run import Dividend, Fill, Funding, Shortfall, Split
 
 
 class Trade(Struct, frozen=True, kw_only=True, gc=False):
-    """From flat to flat or to a reversal. While it is open, `closed_at` is None and `pnl_usd` is what it has realised."""
+    """From flat to flat or to a reversal. While open, `closed_at` is None and `pnl_usd` is what it has realised."""
 
     symbol: str
     side: str
@@ -78,7 +78,7 @@ class Books:
         for event in events:
             if isinstance(event, Fill):
                 self._fill(event)
-            elif isinstance(event, Funding | Dividend | Split | Shortfall):
+            elif isinstance(event, (Funding, Dividend, Split, Shortfall)):
                 self.ledger.apply(event)
                 self._attribute(event)
             else:

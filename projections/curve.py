@@ -108,8 +108,8 @@ def _gain_from_holding(at: Times, closes: Floats, actions: Sequence[tuple[int, C
     later = [(tick_at, action) for tick_at, action in actions if tick_at > at[0]]
     if later:
         since = np.array([tick_at for tick_at, _ in later], dtype=np.float64)
-        shares = np.cumprod([action.split for _, action in later])
-        paid = np.cumsum(shares * [action.dividend for _, action in later])
+        shares: Floats = np.cumprod([action.split for _, action in later], dtype=np.float64)
+        paid: Floats = np.cumsum(shares * [action.dividend for _, action in later], dtype=np.float64)
         closes = closes * _held_over(at, since, shares, 1.0) + _held_over(at, since, paid, 0.0)
     gain: Floats = closes / closes[0]
     gain -= 1

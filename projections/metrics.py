@@ -91,6 +91,10 @@ def day_ends(at: Times, utc_offset_ms: int) -> tuple[Times, Times]:
 def daily_returns(curve: Curve, cash: float, market: MarketConfig) -> Floats:
     """A trading day without a tick returned nothing. Counting it keeps weekly bars from being annualised as daily."""
     days, last_ticks = day_ends(curve.at, market.utc_offset_ms)
+    if market.calendar != ROUND_THE_CLOCK and len(np.unique(days % 7)) > 5:
+        # Sunday evening is part of Monday's session, and not a sixth day in a year of 252.
+        counts = np.is_busday(days.astype("datetime64[D]")) | (days == days[-1])
+        days, last_ticks = days[counts], last_ticks[counts]
     equity = np.concatenate(([cash], curve.equity[last_ticks]))
     ruined = np.flatnonzero(equity <= 0)
     if len(ruined):

@@ -14,6 +14,8 @@ from backtape.events.times import MINUTE_MS
 from backtape.projections.books import Trade
 from backtape.projections.metrics import ratio
 
+_SIGNAL_EVENTS = frozenset((SignalScheduled, SignalOpened, SignalClosed, SignalCancelled))
+
 
 class SignalRecord(Struct, frozen=True, kw_only=True, gc=False):
     signal_id: int
@@ -40,7 +42,7 @@ class SignalFold:
         self._records: dict[int, SignalRecord] = {}
 
     def add(self, events: Iterable[Event]) -> None:
-        for event in events:
+        for event in [each for each in events if type(each) in _SIGNAL_EVENTS]:
             match event:
                 case SignalScheduled():
                     self._records[event.signal_id] = _scheduled(event)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from unittest.mock import patch
 
 import numpy as np
@@ -40,6 +41,32 @@ def table(rows, length_ms=HOUR_MS, start=START, opens=None):
     assert all(low <= min(first, last) and high >= max(first, last) for first, high, low, last, _ in full)
     open_at = np.array([at for at, _ in present], dtype=np.int64)
     return BarTable(open_at, open_at + length_ms, *np.array(full, dtype=np.float64).T.copy())
+
+
+def sessions(rows, per_day=1):
+    """Arguments for `play`: the rows as BTC's bars in New York's winter sessions, on weekdays from START."""
+    rows, session_ms = list(rows), hour(21) - hour(14.5)
+    opens = [hour((day + day // 5 * 2) * 24 + 14.5) for day in range(len(rows) // per_day + 1)]
+    length_ms = session_ms // per_day
+    bar_opens = [at + index * length_ms for at in opens for index in range(per_day)][: len(rows)]
+    return {
+        "bars": table(rows, length_ms, opens=bar_opens),
+        "reopenings": {at + session_ms: following for at, following in pairwise(opens)},
+        "kind": "spot",
+        "calendar": "XNYS",
+        "utc_offset_ms": -5 * HOUR_MS,
+    }
+
+
+def mirrored(side, prices):
+    """A buyer's price, row or rows as they are for `side`: for a seller, reflected about 100."""
+    if side in ("buy", "long") or prices is None:
+        return prices
+    if isinstance(prices, list):
+        return [mirrored(side, row) for row in prices]
+    if isinstance(prices, tuple):
+        return (200 - prices[0], 200 - prices[2], 200 - prices[1], 200 - prices[3], *prices[4:])
+    return 200 - prices
 
 
 class Script:

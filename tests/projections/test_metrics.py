@@ -1,0 +1,155 @@
+"""Each figure against arithmetic done by hand or with the standard library."""
+
+import json
+from itertools import pairwise
+from math import sqrt
+from statistics import mean, stdev
+
+import pytest
+
+from backtape.events.times import DAY_MS, WEEK_MS
+from backtape.projections.curve import closes_of
+from backtape.projections.report import Projector
+from support.harness import first, hour, play, sessions, table
+
+ALL_IN = first(lambda ctx: ctx.buy(qty=100))  # at 100, so that equity is 100 times the price
+CLOSES = [100, 100, 104, 101, 103, 99, 108, 107, 110, 105]
+
+
+def daily(closes, agent=ALL_IN, **settings):
+    return play(table(closes, DAY_MS), agent, **settings).metrics
+
+
+def ratios(closes, days_a_year):
+    returns = [later / earlier - 1 for earlier, later in pairwise([100, *closes])]
+    downside = sqrt(mean(min(each, 0) ** 2 for each in returns))
+    return [pytest.approx(mean(returns) / spread * sqrt(days_a_year)) for spread in (stdev(returns), downside)]
+
+
+def sharpe_and_sortino(metrics):
+    return [metrics["sharpe"], metrics["sortino"]]
+
+
+def test_sharpe_and_sortino_mark_open_positions_to_market():
+    metrics = daily(CLOSES)
+    assert (metrics["total_trades"], sharpe_and_sortino(metrics)) == (0, ratios(CLOSES, 365))
+
+
+def test_a_midnight_close_belongs_to_the_day_before():
+    hourly = [price for close in CLOSES for price in [100, 100, *[77] * 21, close]]
+    assert sharpe_and_sortino(play(hourly, ALL_IN).metrics) == ratios(CLOSES, 365)
+
+
+def test_intraday_stock_bars_give_daily_returns_and_252_days():
+    half_hourly = [price for close in CLOSES for price in [100, 100, *[77] * 10, close]]
+    assert sharpe_and_sortino(play(**sessions(half_hourly, per_day=13), agent=ALL_IN).metrics) == ratios(CLOSES, 252)
+
+
+def test_an_exchanges_holiday_is_no_day_of_returns():
+    played = play(**sessions([*CLOSES[:4], None, *CLOSES[4:]]), agent=ALL_IN)
+    assert sharpe_and_sortino(played.metrics) == ratios(CLOSES, 252)
+
+
+def test_sunday_evening_belongs_to_mondays_session():
+    opens = sorted([hour((day + day // 5 * 2) * 24 + 12) for day in range(10)] + [hour(6 * 24 + 22)])
+    bars = table([*CLOSES[:5], 77, *CLOSES[5:]], opens=opens)
+    assert sharpe_and_sortino(play(bars, ALL_IN, calendar="CMES").metrics) == ratios(CLOSES, 252)
+
+
+@pytest.mark.parametrize(("calendar", "days", "days_a_year"), [("24/7", 7, 365), ("XNYS", 5, 252)])
+def test_weekly_bars_are_not_annualised_as_daily(calendar, days, days_a_year):
+    metrics = play(table(CLOSES, WEEK_MS), ALL_IN, calendar=calendar).metrics
+    stepped = [price for earlier, close in pairwise([100, *CLOSES]) for price in [earlier] * (days - 1) + [close]]
+    assert sharpe_and_sortino(metrics) == ratios(stepped, days_a_year)
+
+
+def test_cagr_uses_elapsed_days_over_365_and_a_quarter():
+    metrics = play(**sessions([100] * 9 + [101]), agent=ALL_IN).metrics
+    assert metrics["cagr"] == pytest.approx(1.01 ** (365.25 / (11 + 6.5 / 24)) - 1)
+    assert (metrics["final_equity_usd"], metrics["total_return_pct"]) == (10_100, 1)
+
+
+@pytest.mark.parametrize(
+    ("closes", "depth", "days"),
+    [
+        ([100, 100, 110, 120], 0, 0),
+        ([100, (100, 100, 50, 50), 55, 50], 50, 3),
+        ([100, 100, 120, 90, 119, 120, 110, 130], 25, 3),
+        ([100, 100, 80, 125, 124, 124, 124], 20, 3),
+        ([100, 100, (100, 100, 10, 100)], 0, 0),
+    ],
+    ids=["none", "halved at the start", "to recovery", "the longest is not the deepest", "closes only"],
+)
+def test_drawdown(closes, depth, days):
+    metrics = daily(closes)
+    assert (metrics["max_drawdown_pct"], metrics["max_drawdown_duration_days"]) == (pytest.approx(depth), days)
+
+
+def test_trade_figures_count_closed_trades_net_of_costs():
+    def flip(ctx):
+        ctx.close() if ctx.position() else ctx.buy(qty=1)
+
+    metrics = daily([100, 100, 130, 100, 101, 100, 90, 100, 112, 100, 500], flip, taker_bps=100.0)
+    wins, losses = [30 - 2.3, 12 - 2.12, 400 - 6], [1 - 2.01, -10 - 1.9]
+    assert {name: metrics[name] for name in ("total_trades", "win_rate", "total_fees_usd")} == {
+        "total_trades": 5,
+        "win_rate": 0.6,
+        "total_fees_usd": 14.33,
+    }
+    assert [metrics[name] for name in ("profit_factor", "avg_win_usd", "avg_loss_usd")] == pytest.approx(
+        [sum(wins) / -sum(losses), mean(wins), mean(losses)]
+    )
+
+
+def test_slippage_is_counted_once():
+    metrics = daily([100, 100], first(lambda ctx: ctx.buy(qty=10)), slippage_bps=100.0)
+    assert (metrics["total_slippage_usd"], metrics["final_equity_usd"]) == (10, 9_990)
+
+
+def test_buy_and_hold_shares_the_cash_equally_and_waits_for_a_late_symbol():
+    played = play({"A": [100, 110, 120], "B": [None, 50, 25]})
+    assert played.report.curve.buy_and_hold.tolist() == pytest.approx([10_000, 10_500, 8_500])
+    assert played.metrics["buy_and_hold_return_pct"] == pytest.approx(-15)
+
+
+TRADE_FIGURES = {"win_rate", "profit_factor", "avg_win_usd", "avg_loss_usd"}
+
+
+@pytest.mark.parametrize(
+    ("play_it", "undefined"),
+    [
+        (lambda: daily([100] * 5, {}), TRADE_FIGURES | {"sharpe", "sortino"}),
+        (
+            lambda: daily([100, 100, 110], ALL_IN | {1: lambda ctx: ctx.close()}),
+            {"sortino", "profit_factor", "avg_loss_usd"},
+        ),
+        (lambda: play([100, 100, 190], ALL_IN).metrics, TRADE_FIGURES | {"sharpe", "sortino", "cagr"}),
+        (lambda: daily([100, 100, 300, 100], first(lambda ctx: ctx.sell(qty=100))), {"avg_win_usd"}),
+        (lambda: play([100], every="1d").metrics, TRADE_FIGURES | {"sharpe", "sortino", "cost_per_decision_usd"}),
+    ],
+    ids=["no trade", "no loss", "one day", "ruin", "no decision"],
+)
+def test_an_undefined_figure_is_null(play_it, undefined):
+    metrics = json.loads(json.dumps(play_it(), allow_nan=False))
+    assert {name for name, value in metrics.items() if value is None} == undefined
+
+
+def test_a_run_with_no_ticks_yet_has_its_cash():
+    played = play([100])
+    projector = Projector(played.first_config)
+    projector.add(played.events[:1])
+    metrics = projector.report(None, None, 0, ()).summary.metrics
+    assert (metrics["final_equity_usd"], metrics["total_ticks"], metrics["max_drawdown_pct"]) == (10_000, 0, None)
+
+
+def test_an_unfinished_run_is_reported_as_far_as_it_got():
+    played = play({"A": [100, 100, 110, 500], "B": [1, None, None, 1]}, first(lambda ctx: ctx.buy("A", 1)))
+    projector = Projector(played.first_config)
+    projector.add(played.events[:-1])
+    projector.add_closes(closes_of(played.segments[0]))
+    summary = projector.report(None, hour(3), 3, ()).summary
+    assert (summary.through_at, summary.metrics["final_equity_usd"], summary.metrics["total_ticks"]) == (
+        hour(3),
+        10_010,
+        3,
+    )
