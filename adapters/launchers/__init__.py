@@ -5,12 +5,16 @@ import os
 from backtape.adapters.launchers.port import Launch, Launcher, LaunchError, Started
 from backtape.events.errors import did_you_mean
 
-__all__ = ["Launch", "LaunchError", "Launcher", "Started", "chosen_launcher"]
+__all__ = ["Launch", "LaunchError", "Launcher", "Started", "chosen_launcher", "launcher_name"]
+
+
+def launcher_name() -> str:
+    return os.environ.get("BACKTAPE_LAUNCHER", "").strip() or "local"
 
 
 def chosen_launcher() -> Launcher | None:
     """None for teams that run `backtape worker` themselves."""
-    name = os.environ.get("BACKTAPE_LAUNCHER", "").strip() or "local"
+    name = launcher_name()
     if name == "local":
         from backtape.adapters.launchers.local import LocalLauncher
 

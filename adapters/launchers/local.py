@@ -1,16 +1,18 @@
 """Workers as detached processes on this machine."""
 
+import fcntl
 import os
+import secrets
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from backtape.adapters.home import home_path
-from backtape.adapters.launchers.port import WORKER_ID_SETTING, Launch, LaunchError, Started
+from backtape.adapters.launchers.port import ID_ON_STDIN, WORKER_ID_SETTING, Launch, LaunchError, Started
 from backtape.adapters.processes import is_gone, process_name
 
 _PATH_SETTINGS = ("BACKTAPE_NATS_CREDS", "BACKTAPE_NATS_CA", "BACKTAPE_NATS_CERT", "BACKTAPE_NATS_KEY")
@@ -18,46 +20,99 @@ _LOGS_KEPT_S = 7 * 86_400
 _TAIL_BYTES = 500
 
 
+class _Recruit:
+    """A process that imports what a worker needs, and is one only once it has been told its id."""
+
+    def __init__(self) -> None:
+        self._log_path = _log_path(f"unnamed-{secrets.token_hex(4)}")
+        with self._log_path.open("ab") as log, _lock_path().open("ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH)
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "backtape", "worker"],
+                cwd=self._log_path.parent,  # it serves later submitters too, so it must not read this one's files
+                env=_environment(),
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                pass_fds=[lock.fileno()],
+                start_new_session=True,
+            )
+
+    def enlist(self, worker_id: str) -> Started:
+        started = Started(process=process_name(self._process.pid))
+        self._log_path.rename(_log_path(worker_id))
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError), self._process.stdin as pipe:  # if it has died, its log will say why
+            pipe.write(f"{worker_id}\n".encode())
+        threading.Thread(target=self._process.wait, name="worker-reaper", daemon=True).start()
+        return started
+
+    def discharge(self) -> None:
+        with self._process:
+            self._process.kill()
+        self._log_path.unlink(missing_ok=True)
+
+
+_standing_by: list[_Recruit] = []
+
+
+@contextmanager
+def standing_by(count: int) -> Iterator[None]:
+    """From zero workers, lets so many start up while the caller reads its data. Those not needed are ended."""
+    recruits: list[_Recruit] = []
+    try:
+        with suppress(OSError):  # a worker is alive already, or else starting one will say what is wrong
+            with _lock_path().open("ab") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            recruits.extend(_Recruit() for _ in range(count))
+        _standing_by.extend(recruits)
+        yield
+    finally:
+        for recruit in recruits:
+            with suppress(ValueError):
+                _standing_by.remove(recruit)
+                recruit.discharge()
+
+
 class LocalLauncher:
     name = "local"
 
     async def start(self, launch: Launch) -> Started:
         try:
-            log_path = _log_path(launch.worker_id)
-            log_path.parent.mkdir(mode=0o700, exist_ok=True)
-            _remove_old_logs(log_path.parent)
-            with log_path.open("ab") as log:
-                # It serves later submitters too, so it must not read or import from this one's folder.
-                process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "backtape", "worker"],
-                    cwd=log_path.parent,
-                    env=_environment(launch),
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                )
+            _remove_old_logs()
+            try:
+                recruit = _standing_by.pop()
+            except IndexError:
+                recruit = _Recruit()
+            return recruit.enlist(launch.worker_id)
         except OSError as error:
             raise LaunchError(f"A worker process could not be started: {error}.") from None
-        started = Started(process=process_name(process.pid))
-        threading.Thread(target=process.wait, name="worker-reaper", daemon=True).start()
-        return started
 
     async def failures(self, awaited: Mapping[str, Started]) -> dict[str, str]:
         ended = [worker_id for worker_id, started in awaited.items() if started.process and is_gone(*started.process)]
         return {worker_id: _last_words(_log_path(worker_id)) for worker_id in ended}
 
 
+def _folder() -> Path:
+    (folder := home_path() / "workers").mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
 def _log_path(worker_id: str) -> Path:
-    return home_path() / "workers" / f"{worker_id}.log"
+    return _folder() / f"{worker_id}.log"
 
 
-def _environment(launch: Launch) -> dict[str, str]:
+def _lock_path() -> Path:
+    """Every local worker holds a shared lock on it, which tells that one is alive without asking the bus."""
+    return _folder() / "alive.lock"
+
+
+def _environment() -> dict[str, str]:
     """This process's own, which is how the bus's URL and model keys reach the worker."""
     paths = {name: os.path.abspath(os.path.expanduser(os.environ[name])) for name in _PATH_SETTINGS if os.getenv(name)}
     if search_path := os.environ.get("PYTHONPATH"):
         paths["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, search_path.split(os.pathsep)))
-    return {**os.environ, **paths, "BACKTAPE_HOME": str(home_path()), WORKER_ID_SETTING: launch.worker_id}
+    return {**os.environ, **paths, "BACKTAPE_HOME": str(home_path()), WORKER_ID_SETTING: ID_ON_STDIN}
 
 
 def _last_words(log_path: Path) -> str:
@@ -68,8 +123,8 @@ def _last_words(log_path: Path) -> str:
     return f"A worker ended as it started{said}. The workers' logs are in {log_path.parent}."
 
 
-def _remove_old_logs(folder: Path) -> None:
-    for path in folder.glob("*.log"):
+def _remove_old_logs() -> None:
+    for path in _folder().glob("*.log"):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _LOGS_KEPT_S:
                 path.unlink()

@@ -7,6 +7,7 @@ from typing import Protocol
 from backtape.events.errors import BacktapeError
 
 WORKER_ID_SETTING = "BACKTAPE_WORKER_ID"  # tells a launched worker which place on the roster is kept for it
+ID_ON_STDIN = "-"  # as that setting: the id follows on standard input, if the worker turns out to be needed
 IMAGE_SETTING = "BACKTAPE_WORKER_IMAGE"
 
 

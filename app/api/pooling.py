@@ -1,76 +1,77 @@
 """Backtests on the worker pool."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, overload
+from collections.abc import Iterable
+from typing import overload
 
 from backtape.adapters.specs import load_spec
 from backtape.api.blocking import in_session
-from backtape.api.foreground import OnProgress, Start, drive_blocking, listening
+from backtape.api.foreground import OnProgress, drive_blocking, listening
+from backtape.api.lifecycle import Claim, Settings, queued, resuming
 from backtape.api.result import Result, RunUnfinishedError
 from backtape.api.running import SpecSource
-from backtape.events.control import SETTLED, Owner, RunState
+from backtape.events.control import SETTLED, RunState
 from backtape.events.names import checked_name
 from backtape.pool.census import WorkerInfo, list_workers
+from backtape.pool.head_start import head_start
 from backtape.pool.image import pin_image, read_image
 from backtape.pool.settings import check_settings
-from backtape.pool.submitting import create_rerun, queue_rerun, queue_resume, submit_run
+from backtape.pool.submitting import create_rerun, submit_run
 from backtape.pool.waiting import wait_for_runs
-from backtape.service.attempt import RunOptions
 from backtape.service.consent import Consent, require_consent
 from backtape.service.describing import RunInfo, info_of
 from backtape.service.preparing import prepare
+from backtape.service.registry import read_state
 from backtape.service.reports import read_report
 from backtape.service.session import Session
+from backtape.service.stored_run import read_run
 
 
 def submit(spec: SpecSource, *, run_id: str | None = None, yes: Consent = False) -> RunInfo:
-    """Queues a backtest and returns at once. If no worker could be started, it stays queued and `error` says why."""
-    check_settings()
+    """Queues a backtest and returns at once. If no worker could be started, it stays queued and `error` says why.
+
+    `yes` accepts a model's estimated cost.
+    """
     if run_id is not None:
         checked_name(run_id)
-    prepared = prepare(load_spec(spec))
-    return info_of(in_session(lambda session: submit_run(session, prepared, run_id)))
+    loaded = load_spec(spec)
+    with head_start(runs=1):
+        prepared = prepare(loaded)
+        if loaded.model is not None:
+            from backtape.service.estimating import confirm_cost, estimate_run
+
+            confirm_cost([in_session(lambda session: estimate_run(session.bus, prepared))], yes)
+        return info_of(in_session(lambda session: submit_run(session, prepared, run_id)))
 
 
-def submit_resume(run_id: str, *, settings: Mapping[str, Any] | None = None, yes: Consent = False) -> RunInfo:
-    """Queues an unfinished run to be continued. `yes` agrees to run an imported run's code."""
-    check_settings()
-
-    async def queue(session: Session) -> RunState:
-        await require_consent(session.bus, run_id, yes)
-        return await queue_resume(session, run_id, settings)
-
-    return info_of(in_session(queue))
+def submit_resume(run_id: str, settings: Settings | None = None, *, yes: Consent = False) -> RunInfo:
+    """`resume`, on the worker pool."""
+    return queued(resuming(run_id, settings, None, yes))
 
 
-def submit_rerun(parent: str, *, run_id: str | None = None, yes: Consent = False) -> RunInfo:
-    """`rerun`, on the pool."""
-    check_settings()
-
-    async def queue(session: Session) -> RunState:
-        await _agree_to_rerun(session, parent, yes)
-        return await queue_rerun(session, parent, run_id)
-
-    return info_of(in_session(queue))
+def submit_rerun(parent_id: str, *, run_id: str | None = None, yes: Consent = False) -> RunInfo:
+    """`rerun`, on the worker pool."""
+    return queued(rerunning(parent_id, run_id, yes))
 
 
 def rerun(
-    parent: str, *, run_id: str | None = None, yes: Consent = False, on_progress: OnProgress | None = None
+    parent_id: str, *, run_id: str | None = None, yes: Consent = False, on_progress: OnProgress | None = None
 ) -> Result:
     """A new run of another's stored ticks, agent and settings. A model is asked, and paid, anew."""
-    return drive_blocking(new_rerun(parent, run_id, yes), listening(on_progress)).completed()
+    return drive_blocking(rerunning(parent_id, run_id, yes), listening(on_progress)).completed()
 
 
-def new_rerun(parent: str, run_id: str | None, consent: Consent) -> Start:
-    async def start(session: Session, owner: Owner, _: RunOptions) -> RunState:
-        await _agree_to_rerun(session, parent, consent)
-        return await create_rerun(session.bus, parent, run_id, owner)
+def rerunning(parent_id: str, run_id: str | None, consent: Consent) -> Claim:
+    async def agree(session: Session) -> None:
+        await require_consent(session.bus, parent_id, consent)
+        if (await read_state(session.bus, parent_id)).model is not None:
+            from backtape.service.estimating import confirm_cost, estimate_rest
 
-    return start
+            confirm_cost([await estimate_rest(session.bus, await read_run(session.bus, parent_id))], consent)
 
-
-async def _agree_to_rerun(session: Session, parent: str, consent: Consent) -> None:
-    await require_consent(session.bus, parent, consent)
+    if run_id is not None:
+        checked_name(run_id)
+    in_session(agree)
+    return lambda session, owner, _: create_rerun(session.bus, parent_id, run_id, owner)
 
 
 @overload

@@ -12,22 +12,22 @@ from backtape.api.blocking import in_session
 from backtape.api.foreground import OnProgress
 from backtape.api.running import SpecSource
 from backtape.events.errors import ConflictError
-from backtape.pool.settings import check_settings
+from backtape.pool.head_start import head_start
 from backtape.reporting.spreadsheet import write_csv
 from backtape.service.consent import Consent
 from backtape.service.halting import halting_on
 from backtape.service.reports import read_report
 from backtape.service.session import Session
-from backtape.sweeps import removing
+from backtape.sweeps import reading, removing
 from backtape.sweeps.driving import SweepOptions, drive_sweep
-from backtape.sweeps.grid import build_grid
+from backtape.sweeps.grid import Grid, build_grid
 from backtape.sweeps.joining import joined_curve
-from backtape.sweeps.planning import SweepPlan, plan_sweep
+from backtape.sweeps.planning import plan_sweep
 from backtape.sweeps.ranking import Variant
-from backtape.sweeps.reading import SweepInfo, SweepReport, list_sweeps, read_sweep
+from backtape.sweeps.reading import SweepInfo, SweepReport
 from backtape.sweeps.records import checked_sweep_id
 from backtape.sweeps.tables import table_of
-from backtape.sweeps.windows import walk_forward
+from backtape.sweeps.windows import WalkForward, walk_forward
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,27 +103,31 @@ def sweep(
     With `train` and `test`, like "60d" and "20d", it walks forward. The same call again does only what is left.
     `yes` accepts the estimated model cost. `on_progress` gets the runs ended and in all.
     """
-    plan = plan_sweep(load_spec(spec), build_grid(grid, sample, seed), rank_by, walk_forward(train, test, anchored))
-    return drive_sweep_blocking(plan, SweepOptions(sweep_id, consent=yes, on_progress=on_progress))
+    options = SweepOptions(sweep_id, consent=yes, on_progress=on_progress)
+    return run_sweep(spec, build_grid(grid, sample, seed), rank_by, walk_forward(train, test, anchored), options)
 
 
-def drive_sweep_blocking(plan: SweepPlan, options: SweepOptions) -> SweepResult:
+def run_sweep(
+    spec: SpecSource, grid: Grid, rank_by: str, walk: WalkForward | None, options: SweepOptions
+) -> SweepResult:
     """Ctrl-C cancels the runs that are left."""
-    check_settings()
     if options.sweep_id is not None:
         checked_sweep_id(options.sweep_id)
-    with halting_on(signal.SIGINT, options.halt, "cancelled"):
-        return SweepResult(in_session(lambda session: drive_sweep(session, plan, options)))
+    loaded = load_spec(spec)
+    with head_start(runs=len(grid.points)):
+        plan = plan_sweep(loaded, grid, rank_by, walk)
+        with halting_on(signal.SIGINT, options.halt, "cancelled"):
+            return SweepResult(in_session(lambda session: drive_sweep(session, plan, options)))
 
 
-def sweeps() -> list[SweepInfo]:
+def list_sweeps() -> list[SweepInfo]:
     """Every sweep, newest first."""
-    return in_session(list_sweeps)
+    return in_session(reading.list_sweeps)
 
 
 def load_sweep(sweep_id: str) -> SweepResult:
     """A stored sweep, as far as it has got. Trials made since then count against its best Sharpe ratio."""
-    return SweepResult(in_session(lambda session: read_sweep(session, sweep_id)))
+    return SweepResult(in_session(lambda session: reading.read_sweep(session, sweep_id)))
 
 
 def remove_sweep(sweep_id: str) -> int:

@@ -11,7 +11,7 @@ from backtape.events.errors import ConflictError, InputError
 from backtape.events.run import RunForked, RunStopping
 from backtape.pool.capacity import waiting_note, wake
 from backtape.pool.tasks import DRIVEN_BY
-from backtape.service.continuing import claim_to_resume
+from backtape.service.continuing import claim_to_resume, require_stored_agent
 from backtape.service.preparing import Prepared, store_run, traded_ticks
 from backtape.service.registry import create_state, new_id, read_state
 from backtape.service.session import Session
@@ -34,7 +34,7 @@ async def submit_run(
     labels: Mapping[str, str] | None = None,
 ) -> RunState:
     check_can_travel(prepared)
-    return await _woken(session, await store_run(session.bus, prepared, run_id, None, user, labels))
+    return await woken(session, await store_run(session.bus, prepared, run_id, None, user, labels))
 
 
 async def queue_resume(session: Session, run_id: str, settings: Mapping[str, Any] | None = None) -> RunState:
@@ -42,13 +42,18 @@ async def queue_resume(session: Session, run_id: str, settings: Mapping[str, Any
     state = await read_state(session.bus, run_id)
     if state.status == "complete":
         return state
-    if driver := state.labels.get(DRIVEN_BY):
+    await require_not_driven(session.bus, run_id)
+    await require_stored_agent(session.bus, state)
+    return await woken(session, await claim_to_resume(session.bus, run_id, None, settings))
+
+
+async def require_not_driven(bus: Bus, run_id: str) -> None:
+    if driver := (await read_state(bus, run_id)).labels.get(DRIVEN_BY):
         raise ConflictError(f"Run {run_id} is driven by {driver}, so workers leave it alone. Start that again.")
-    return await _woken(session, await claim_to_resume(session.bus, run_id, None, settings))
 
 
 async def queue_rerun(session: Session, run_id: str, new_run_id: str | None = None) -> RunState:
-    return await _woken(session, await create_rerun(session.bus, run_id, new_run_id, None))
+    return await woken(session, await create_rerun(session.bus, run_id, new_run_id, None))
 
 
 async def create_rerun(bus: Bus, run_id: str, new_run_id: str | None, owner: Owner | None) -> RunState:
@@ -76,6 +81,6 @@ async def create_rerun(bus: Bus, run_id: str, new_run_id: str | None, owner: Own
         )
 
 
-async def _woken(session: Session, state: RunState) -> RunState:
+async def woken(session: Session, state: RunState) -> RunState:
     problem = await wake(session) if state.status == "queued" else None
     return replace(state, error=waiting_note(problem)) if problem else state

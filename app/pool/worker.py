@@ -1,7 +1,6 @@
 """A worker: takes one piece of work at a time, and leaves when there has been none for a while."""
 
 import asyncio
-import os
 import signal
 import threading
 import time
@@ -11,7 +10,6 @@ from contextlib import contextmanager
 import structlog
 from msgspec.structs import replace
 
-from backtape.adapters.launchers.port import WORKER_ID_SETTING
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms
 from backtape.events.control import RunState
@@ -34,9 +32,8 @@ _POLL_S = 0.1
 
 
 class Worker:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, launched_as: str | None = None) -> None:
         check_settings()
-        launched_as = os.environ.get(WORKER_ID_SETTING)
         self.id = checked_name(launched_as, "worker id") if launched_as else new_worker_id()
         self.served = 0
         self._session = session

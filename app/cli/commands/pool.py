@@ -1,5 +1,6 @@
 """`backtape submit`, `wait`, `rerun`, `worker`, `workers` and `image`: the worker pool."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -33,9 +34,11 @@ def register(app: typer.Typer) -> None:
 
 def submit(spec: SpecArgument, run_id: IdOption = None, yes: YesFlag = False, as_json: JsonFlag = False) -> None:
     """Queue a backtest on the worker pool, and print its id."""
-    from backtape.api import pooling
+    from backtape.pool.head_start import head_start
 
-    with redirect_stdout(sys.stderr):
+    with head_start(runs=1), redirect_stdout(sys.stderr):
+        from backtape.api import pooling
+
         queued = pooling.submit(spec, run_id=run_id, yes=consent(yes))
     show_queued(queued, as_json)
 
@@ -104,18 +107,18 @@ def rerun(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a stored run's ticks, agent and settings again as a new run. A model is asked, and paid, anew."""
-    from backtape.api.pooling import new_rerun, submit_rerun
+    from backtape.api.pooling import rerunning, submit_rerun
     from backtape.cli.foreground import conclude, watch
 
     if queue:
         show_queued(submit_rerun(parent, run_id=run_id, yes=consent(yes)), as_json)
     else:
-        conclude(watch(lambda: new_rerun(parent, run_id, consent(yes))), as_json)
+        conclude(watch(lambda: rerunning(parent, run_id, consent(yes))), as_json)
 
 
 def worker() -> None:
     """Work on queued runs and jobs until idle for BACKTAPE_IDLE_EXIT seconds. SIGTERM hands the work back."""
-    from backtape.adapters.launchers.port import IMAGE_SETTING
+    from backtape.adapters.launchers.port import ID_ON_STDIN, IMAGE_SETTING, WORKER_ID_SETTING
     from backtape.adapters.logs import configure_logging
     from backtape.api.blocking import in_session
     from backtape.events.errors import InputError
@@ -124,7 +127,11 @@ def worker() -> None:
     if os.environ.get(IMAGE_SETTING) and not os.environ.get("BACKTAPE_NATS_URL"):
         raise InputError("This worker has no BACKTAPE_NATS_URL, so it cannot find the queue. Add it to its secrets.")
     configure_logging("info")
-    in_session(lambda session: Worker(session).serve())
+    gc.freeze()  # or every full collection during a run would walk all that was imported
+    launched_as = os.environ.pop(WORKER_ID_SETTING, None)
+    if launched_as == ID_ON_STDIN and not (launched_as := sys.stdin.readline().strip()):
+        return
+    in_session(lambda session: Worker(session, launched_as).serve())
 
 
 def workers(as_json: JsonFlag = False) -> None:

@@ -39,22 +39,19 @@ def sweep(
     as_json: JsonFlag = False,
 ) -> None:
     """Run variants of a spec on the worker pool, and rank them. After an interruption, run the same command again."""
-    from backtape.adapters.specs import load_spec
-    from backtape.api.sweeping import drive_sweep_blocking
+    from backtape.api.sweeping import run_sweep
     from backtape.cli.progress import progress_bar
     from backtape.cli.sweep_text import say_what_is_left
     from backtape.service.halting import halting_on
     from backtape.sweeps.driving import SweepOptions
     from backtape.sweeps.grid import build_grid, parse_grid
-    from backtape.sweeps.planning import plan_sweep
     from backtape.sweeps.windows import walk_forward
 
     points, walk = build_grid(parse_grid(grid), sample, seed), walk_forward(train, test, anchored)
     with redirect_stdout(sys.stderr), progress_bar("runs") as on_progress:
-        plan = plan_sweep(load_spec(spec), points, rank_by, walk)
         options = SweepOptions(sweep_id, consent=consent(yes), on_notice=say, on_progress=on_progress)
         with halting_on(signal.SIGTERM, options.halt, "cancelled"):
-            result = drive_sweep_blocking(plan, options)
+            result = run_sweep(spec, points, rank_by, walk, options)
     _present(result, csv, top, as_json)
     if result.status != "complete":
         say_what_is_left(result.info)
@@ -78,7 +75,7 @@ def sweeps(
     if rm and csv:
         raise InputError("--rm does not go with --csv. Write the file first, and then remove the sweep.")
     if sweep_id is None:
-        (show_json if as_json else show_sweeps)(sweeping.sweeps())
+        (show_json if as_json else show_sweeps)(sweeping.list_sweeps())
     elif rm:
         runs = sweeping.remove_sweep(sweep_id)
         show_json({"removed": sweep_id, "runs": runs}) if as_json else show(f"Removed {sweep_id} and {runs:,} runs.")

@@ -1,0 +1,138 @@
+"""The worker pool: how soon a submitted run starts, and a 100-variant sweep beside backtesting.py's `optimize`.
+
+Every trial starts from an empty store and no workers. It needs Linux, to pin processes to cores.
+The sweep uses the first `--bars` of the benchmark data, since the peer takes minutes over all of it.
+"""
+
+import argparse
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import backtesting
+import pandas as pd
+import psutil
+from job import CASH, FEE, Cross, read_bars, spec_of
+from timing import empty_home, machine, medians, seconds_of
+
+import backtape
+from backtape.starter import write_starter
+
+FAST, SLOW = range(20, 120, 10), range(150, 400, 25)
+
+
+@contextmanager
+def empty_pool(cores: int) -> Iterator[None]:
+    """The bus and the workers inherit the cores, so they are counted too."""
+    with on_cores(cores), empty_home():
+        os.environ.update(BACKTAPE_LAUNCHER="local", BACKTAPE_MAX_WORKERS=str(cores))
+        try:
+            yield
+        finally:
+            workers = [psutil.Process(worker.pid) for worker in backtape.workers()]
+            for worker in workers:
+                worker.terminate()
+            psutil.wait_procs(workers)
+
+
+@contextmanager
+def on_cores(cores: int) -> Iterator[None]:
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def submit_to_running(spec: Path, from_shell: bool) -> float:
+    """Until the run is `running`. From a shell, that includes starting Python and importing Backtape."""
+    with empty_pool(2):
+        began = time.time()
+        if from_shell:
+            command = [sys.executable, "-m", "backtape", "submit", str(spec), "--id", "timed"]
+            subprocess.run(command, check=True, capture_output=True)
+        else:
+            backtape.submit(spec, run_id="timed")
+        while backtape.runs()[0].status in ("queued", "loading"):
+            time.sleep(0.02)
+        return time.time() - began
+
+
+def sweep_with_backtape(bars: pd.DataFrame, cores: int, best: dict[str, tuple]) -> float:
+    def sweep() -> None:
+        grid = {"agent.params.fast": FAST, "agent.params.slow": SLOW}
+        result = backtape.sweep(spec_of(bars, Cross), grid, rank_by="final_equity_usd")
+        assert result.status == "complete"
+        best["Backtape"] = (*result.best.settings.values(), round(result.best.metrics["final_equity_usd"], 2))
+
+    with empty_pool(cores):
+        return seconds_of(sweep)
+
+
+def sweep_with_backtesting(bars: pd.DataFrame, cores: int, best: dict[str, tuple]) -> float:
+    backtesting.backtesting._tqdm = lambda steps, **_: steps  # its progress bar would slow it
+    backtesting.Pool = lambda *_, **__: multiprocessing.Pool(cores)
+
+    def sweep() -> None:
+        test = backtesting.Backtest(bars.rename(columns=str.title), PeerCross, cash=CASH, commission=FEE)
+        stats = test.optimize(fast=FAST, slow=SLOW, maximize="Equity Final [$]")
+        chosen = stats["_strategy"]
+        best["backtesting.py"] = (int(chosen.fast), int(chosen.slow), round(float(stats["Equity Final [$]"]), 2))
+
+    with on_cores(cores), warnings.catch_warnings(action="ignore"):  # that the last trade stays open
+        return seconds_of(sweep)
+
+
+class PeerCross(backtesting.Strategy):
+    fast = slow = 0
+
+    def init(self) -> None:
+        close = pd.Series(self.data.Close)
+        self.fast_mean, self.slow_mean = (self.I(lambda n: close.rolling(n).mean(), n) for n in (self.fast, self.slow))
+        self.held = 0
+
+    def next(self) -> None:
+        wanted = 1 if self.fast_mean[-1] > self.slow_mean[-1] else -1
+        if wanted != self.held:
+            (self.buy if wanted > 0 else self.sell)(size=abs(wanted - self.held))
+            self.held = wanted
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bars", type=int, default=100_000)
+    parser.add_argument("--rounds", type=int, default=1)
+    asked = parser.parse_args()
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+        spec = write_starter(Path(folder))
+        ways = {"a shell": lambda: submit_to_running(spec, True), "Python": lambda: submit_to_running(spec, False)}
+        for way, seconds in medians(ways, 3).items():
+            print(f"Submit to running, from {way}, with no bus or worker up: {seconds:.2f} s (target: under 2)")
+    bars, best = read_bars()[: asked.bars], {}
+    trials = {
+        "Backtape, one core": lambda: sweep_with_backtape(bars, 1, best),
+        "Backtape, two cores": lambda: sweep_with_backtape(bars, 2, best),
+        "backtesting.py, two cores": lambda: sweep_with_backtesting(bars, 2, best),
+    }
+    times = medians(trials, asked.rounds)
+    print(f"\n{len(FAST) * len(SLOW)} variants over {len(bars):,} bars")
+    for name, seconds in times.items():
+        print(f"  {name:<28}{seconds:7.2f} s")
+    one, two, peer = times.values()
+    print(f"Two cores against one: {one / two:.2f}x (target: 1.6)")
+    print(f"Against backtesting.py: {peer / two:.2f}x (target: 2)")
+    print(f"Best fast, slow and final equity: {best}")
+    assert best["Backtape"] == best["backtesting.py"], "the two did not do the same work"
+
+
+if __name__ == "__main__":
+    main()
