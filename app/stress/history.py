@@ -22,9 +22,9 @@ async def store_stress_run(session: Session, run: StressRun, scenarios: Sequence
     await StressResults(session.bus).append(run.summary.id, _events(run, scenarios))
 
 
-async def list_stress_runs(session: Session, limit: int = 100, offset: int = 0) -> list[StressSummary]:
+async def list_stress_runs(session: Session) -> list[StressSummary]:
     """The most recently stored first."""
-    return (await StressResults(session.bus).summaries())[::-1][offset : offset + limit]
+    return (await StressResults(session.bus).summaries())[::-1]
 
 
 async def read_stress_run(session: Session, stress_id: str) -> StressRun:

@@ -9,6 +9,8 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
+SKILL_EXAMPLE = {"name": "dips", "strategy": "Buy after a fall of 2%, and sell once it is made up."}
+
 PathText = Annotated[str, Field(min_length=1, max_length=1_000)]
 Paths = PathText | Annotated[list[PathText], Field(min_length=1, max_length=1_000)]
 Data = Annotated[
@@ -19,13 +21,15 @@ SkillChoice = Annotated[
     PathText | dict[str, Any] | None,
     Field(
         description='A skill file in the workspace, a skill itself, or a saved one as `{"name": …, "version": …}`.',
-        examples=[{"name": "dips", "strategy": "Buy after a fall of 2%, and sell once it is made up."}],
+        examples=[SKILL_EXAMPLE],
     ),
 ]
 
 
 class Confirmation(Body):
-    confirm: Annotated[bool, Field(description="Accepts an estimated cost that is over $5, or unknown.")] = False
+    confirm: Annotated[
+        bool, Field(description="Accepts an estimated cost that is over $5, over today's budget, or unknown.")
+    ] = False
 
 
 class Changes(Confirmation):

@@ -120,9 +120,7 @@ class Catalog:
         if len(same) == 1:
             return same[0]
         if same:
-            cause = (
-                f"the workspace's specs define {name!r} in different ways. Its owner can settle it in {MODELS_FILE}."
-            )
+            cause = f"specs define {name!r} in different ways. The server's owner can settle it in {MODELS_FILE}."
         else:
             remedy = did_you_mean(name, self._models) if self._models else f"Models go in {MODELS_FILE}."
             cause = f"the server's owner has configured no model {name!r}. {remedy}"

@@ -15,7 +15,7 @@ from backtape.events.skill import Skill
 from backtape.events.spec import MarketSpec, Spec
 from backtape.service.skills import find_skill
 from backtape.web.bodies import Changes, NewRun
-from backtape.web.catalog import SKILL_KEYS, Catalog, models_of
+from backtape.web.catalog import SKILL_KEYS, Catalog
 from backtape.web.data_finding import data_kind
 from backtape.web.problems import blaming, invalid
 from backtape.web.workspace import Workspace, patterns_in
@@ -35,7 +35,7 @@ async def requested_spec(bus: Bus, workspace: Workspace, user: str, request: New
     spec = Spec(market=MarketSpec()) if request.config_path is None else workspace.spec(request.config_path)
     picked = {key: source for key in DATA_KEYS if (source := getattr(request, key)) is not None}
     settings = {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
-    settings |= await requested_settings(bus, workspace, user, request, models_of(spec))
+    settings |= await requested_settings(bus, workspace, user, request, spec.model, spec.models)
     if spec.market.bars is None and request.bars is None:
         raise invalid("bars" if request.config_path else "config_path", "Give a spec's config_path, or pick bars.")
     if spec.models and request.model is None:
@@ -45,18 +45,14 @@ async def requested_spec(bus: Bus, workspace: Workspace, user: str, request: New
         agent = replace(agent, python=None, skill=None, params={})
     if not (agent.python or agent.skill or request.agent or request.skill):
         raise invalid("agent", "Pick an agent or a skill.")
-    if request.skill is not None and spec.model is None and request.model is None:
-        raise invalid("model", "A skill needs a model to follow it. GET /workspace lists the models.")
-    with blaming("settings", keys_under="settings"):
-        changed = with_settings(replace(spec, agent=agent, models=()), settings, workspace.root)
-    check_cap(changed.model, settings.get("model", spec.model), "settings.model.max_usd")
-    return changed
+    with blaming("settings", request.settings):
+        return with_settings(replace(spec, agent=agent, models=()), settings, workspace.root)
 
 
 async def requested_settings(
-    bus: Bus, workspace: Workspace, user: str, request: Changes, own_models: tuple[ModelSpec, ...]
+    bus: Bus, workspace: Workspace, user: str, request: Changes, model: ModelSpec | None, others: tuple[ModelSpec, ...]
 ) -> dict[str, Any]:
-    """`own_models` are those of the spec or the run that is being changed."""
+    """`model` and `others` are the models of the spec or the run that is being changed."""
     for key, value in request.settings.items():
         _check_setting(key, value)
     if request.agent is not None and request.skill is not None:
@@ -68,16 +64,21 @@ async def requested_settings(
         with blaming("skill"):
             chosen["agent.skill"] = await _skill(bus, workspace, user, request.skill)
     if request.model is not None:
-        own = next((model for model in own_models if model.title == request.model), None)
-        chosen["model"] = own or catalog.model(request.model)
+        own = next((each for each in (model, *others) if each and each.title == request.model), None)
+        chosen["model"] = model = own or catalog.model(request.model)
+    if request.skill is not None and model is None:
+        raise invalid("model", "A skill needs a model to follow it. GET /workspace lists the models.")
+    if "model.max_usd" in request.settings:
+        check_cap(request.settings["model.max_usd"], model, "settings.model.max_usd")
     return chosen | request.settings
 
 
-def check_cap(asked: ModelSpec | None, configured: ModelSpec | None, field: str) -> None:
+def check_cap(asked_usd: object, model: ModelSpec | None, field: str) -> None:
     """A request may lower the owner's cap on a run's spend, and never raise it."""
-    limit = configured.max_usd if configured else None
-    if asked is not None and limit is not None and (asked.max_usd is None or asked.max_usd > limit):
-        raise invalid(field, f"{field}: the server's owner allows a run of {asked.title} at most ${limit:g}.")
+    if model is None:
+        raise invalid(field, f"{field}: this run uses no model.")
+    if model.max_usd is not None and not (isinstance(asked_usd, int | float) and asked_usd <= model.max_usd):
+        raise invalid(field, f"{field}: the server's owner allows a run of {model.title} at most ${model.max_usd:g}.")
 
 
 async def _skill(bus: Bus, workspace: Workspace, user: str, given: str | dict[str, Any]) -> Skill:

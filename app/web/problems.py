@@ -1,7 +1,7 @@
 """Every refusal as one kind of JSON body, with the field at fault."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
 from itertools import takewhile
@@ -25,7 +25,6 @@ from backtape.web.answers import answer
 
 _MAX_DETAIL = 2_000
 _UNION_MEMBER = re.compile(r"(constrained-)?(str|int|float)|\w+\[.*\]")  # pydantic puts these among a field's names
-_SPEC_KEY = re.compile(r"\b(?:market|agent|broker|risk|signals|models?)\.(?!(?:py|toml|csv)\b)\w+(?:\.\w+)*")
 
 
 class Problem(Struct, frozen=True, kw_only=True):
@@ -50,8 +49,8 @@ def invalid(field: str, detail: str) -> RefusalError:
 
 
 @contextmanager
-def blaming(field: str, keys_under: str | None = None) -> Iterator[None]:
-    """Lays a mistake found inside at `field`, or at the spec key that it names, where the request has such keys."""
+def blaming(field: str, settings: Iterable[str] = ()) -> Iterator[None]:
+    """Lays a mistake found inside at `field`, or at the one of the request's `settings` that it names."""
     try:
         yield
     except ConflictError:
@@ -59,8 +58,9 @@ def blaming(field: str, keys_under: str | None = None) -> Iterator[None]:
     except InputError as error:
         if isinstance(error, NotFoundError):
             raise RefusalError(404, "not_found", str(error), field) from None
-        key = _SPEC_KEY.search(str(error)) if keys_under else None
-        raise invalid(f"{keys_under}.{key[0]}" if key else field, str(error)) from None
+        message = str(error)
+        named = [key for key in settings if key in message or repr(key.rpartition(".")[2]) in message]
+        raise invalid(f"settings.{max(named, key=len)}" if named else field, message) from None
 
 
 def refusal_of(error: BaseException) -> RefusalError:

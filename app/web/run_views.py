@@ -11,6 +11,7 @@ from backtape.service.auditing import logged_decisions, snapshot_at, snapshot_be
 from backtape.service.checks import replay_run
 from backtape.service.describing import RunSummary
 from backtape.service.diffing import diff_runs
+from backtape.service.exporting import write_export
 from backtape.service.registry import read_state
 from backtape.service.reports import read_report, read_summary, summarised
 from backtape.service.session import Session
@@ -75,3 +76,8 @@ async def diff(session: Session, a: str, b: str) -> bytes:
 
 async def replay(session: Session, run_id: str, with_agent: bool) -> bytes:
     return encoded(await replay_run(session, run_id, with_agent))
+
+
+async def export(session: Session, run_id: str, path: str) -> None:
+    with open(path, "wb") as file:
+        await write_export(session.bus, run_id, file)

@@ -1,5 +1,6 @@
 """A real `backtape serve`, on a free loopback port."""
 
+import json
 import os
 import subprocess
 from contextlib import suppress
@@ -14,6 +15,7 @@ from support.cli import COMMAND, cli
 from support.servers import wait_for
 
 SETTLED = ("complete", "error", "cancelled", "paused")
+SECRET = "hunter2-do-not-leak"  # what tests put in files that no answer may quote
 
 
 class WebServer:
@@ -88,3 +90,19 @@ class WebServer:
                     process.kill()
                     ours.append(process)
         psutil.wait_procs(ours, timeout=2)
+
+
+def refusal(response):
+    """The status and the field at fault."""
+    return response.status_code, response.json().get("field")
+
+
+def server_events(response):
+    """(name, id, data) for each server-sent event of a streamed response."""
+    fields = {}
+    for line in response.iter_lines():
+        if line and not line.startswith(":"):
+            fields.update([line.split(": ", 1)])
+        elif fields:
+            yield fields["event"], fields["id"], json.loads(fields["data"])
+            fields = {}

@@ -1,8 +1,11 @@
 """What a run gave: its figures, curve, tables and decisions. Times in them are UTC epoch milliseconds."""
 
-from typing import Annotated
+from collections.abc import AsyncIterator
+from tempfile import NamedTemporaryFile
+from typing import IO, Annotated
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Depends, Path, Query, Response
+from fastapi.responses import FileResponse
 
 from backtape.events.run import Decision, DecisionFailed, Fill
 from backtape.events.times import to_ms
@@ -19,6 +22,12 @@ from backtape.web.server import NAME_PATTERN, OwnRun, TheServer
 Time = Annotated[str | None, Query(max_length=40, description="ISO 8601, or epoch milliseconds.")]
 
 router = APIRouter(prefix="/runs/{run_id}", tags=["results of a run"])
+
+
+async def _scratch_file() -> AsyncIterator[IO[bytes]]:
+    """Removed once the answer has been sent, or has failed."""
+    with NamedTemporaryFile(prefix="backtape-export-") as file:
+        yield file
 
 
 @router.get("/metrics", responses={200: documented(RunMetrics)})
@@ -75,6 +84,13 @@ async def diff_runs(server: TheServer, state: OwnRun, other_id: Annotated[str, P
     """Two of your runs: their settings, first differing decision and metrics."""
     other = await server.own_run(state.user, other_id, "other_id")
     return answer(await server.reading(run_views.diff, state.run_id, other.run_id))
+
+
+@router.get("/export", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}})
+async def export_run(server: TheServer, state: OwnRun, file: Annotated[IO[bytes], Depends(_scratch_file)]) -> Response:
+    """The run as one file, which `backtape import` reads."""
+    await server.reading(run_views.export, state.run_id, file.name)
+    return FileResponse(file.name, media_type="application/octet-stream", filename=f"{state.run_id}.backtape")
 
 
 def _ms(text: str | None, field: str) -> int | None:

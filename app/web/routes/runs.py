@@ -55,7 +55,7 @@ async def list_runs(
         for state in await index.states(user)
         if (not status or state.status in status)
         and agent in ("", state.agent)
-        and model in ("", state.model and state.model.name)
+        and (not model or (state.model and model in (state.model.name, state.model.title)))
         and (not label or _has_label(state, label))
         and (not q or q.casefold() in _searchable(state))
     ]
@@ -85,7 +85,7 @@ def _has_label(state: RunState, label: str) -> bool:
 
 
 def _searchable(state: RunState) -> str:
-    model = state.model.name if state.model else ""
+    model = f"{state.model.name}\n{state.model.title}" if state.model else ""
     return "\n".join((state.run_id, state.agent, model, *state.labels.values())).casefold()
 
 

@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Response
 from msgspec import Struct
 
-from backtape.adapters.stress_results import StressResults
 from backtape.events.control import LOCAL_USER
 from backtape.events.errors import NotFoundError
 from backtape.events.stress import ScenarioResult, StressSummary
 from backtape.projections.stress import Envelope
 from backtape.service.session import Session
+from backtape.stress import history
 from backtape.web.answers import Page, Paging, Window, answer, documented, encoded
 from backtape.web.problems import RefusalError
 from backtape.web.server import NAME_PATTERN, CurrentUser, TheServer
@@ -42,12 +42,10 @@ async def read_stress_run(
 
 
 async def _summaries(session: Session, window: Window) -> bytes:
-    return encoded(window.page((await StressResults(session.bus).summaries())[::-1]))
+    return encoded(window.page(await history.list_stress_runs(session)))
 
 
 async def _report(session: Session, stress_id: str) -> bytes | None:
-    from backtape.stress import history
-
     try:
         run = await history.read_stress_run(session, stress_id)
     except NotFoundError:

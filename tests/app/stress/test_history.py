@@ -19,7 +19,6 @@ async def test_results_read_back_from_the_bus_and_then_from_the_cache(home, monk
     assert first.stored
     async with open_session() as session:
         assert await list_stress_runs(session) == [second.summary, first.summary]
-        assert await list_stress_runs(session, limit=1, offset=1) == [first.summary]
 
         stream = session.bus.client.jetstream()
         events = [msgspec.json.decode((await stream.get_msg(STRESS, seq)).data) for seq in range(1, 6)]
