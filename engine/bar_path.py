@@ -26,7 +26,8 @@ class BarPath:
             for order in self._book.orders.values()
             if order.symbol in bars and bars[order.symbol].open_at >= order.at
         }
-        involved = [*self._ledger.holdings, *(order.symbol for order in self._live.values())]
+        margined = () if self._ledger.is_spot else self._ledger.holdings
+        involved = [*margined, *[order.symbol for order in self._live.values()]]
         self._bars = {symbol: bars[symbol] for symbol in involved if symbol in bars}
         self._here = {
             symbol: decimal_of(bars[symbol].open if symbol in bars else prices.close(symbol)) for symbol in involved

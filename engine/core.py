@@ -20,7 +20,7 @@ from backtape.engine.journal import Journal
 from backtape.engine.ledger import opening_part, signed
 from backtape.engine.money import exact, tidy, to_cash
 from backtape.engine.portfolio import Portfolio
-from backtape.engine.ports import Agent, Broker
+from backtape.engine.ports import Agent, Band, Broker
 from backtape.engine.recording import Recorder
 from backtape.engine.segment import Segment
 from backtape.engine.signals import SignalBook
@@ -32,6 +32,7 @@ from backtape.events.run import Fill, RunCompleted, RunExtended, RunForked, RunS
 from backtape.events.ticks import Tick
 
 _NEVER = 2**62
+_SHARED_BARS = 400_000  # beyond this a cache lets go of its first segments, and the view alone would keep them
 _tick_time = attrgetter("at")
 
 
@@ -77,7 +78,7 @@ class Engine:
             contexts.setdefault(id(agent), Context(self._desk, self._portfolio, self.recorder, each.agent.seed))
         self._cast = Cast([(agent, contexts[id(agent)]) for agent in agents], self._desk, self.recorder)
         self._fast_forward = fast_forward
-        self._banded: list[str] = []
+        self._bands: dict[str, Band] = {}
         self._last_failed_decision = -1
         self._due_at = self._next_due(config.market.start_at)
         journal.emit(RunStarted(at=config.market.start_at, format=FORMAT_VERSION, config=config))
@@ -105,7 +106,7 @@ class Engine:
             self._name(ref)
         if ref.warmup:
             self.view.absorb(ticks)
-            self.view.pack()
+            self._pack_view(segment)
             return len(ticks)
         limit = min(self.turns[0].at if self.turns else _NEVER, _NEVER if until is None else until)
         first, stop = index, bisect_right(ticks, limit, key=_tick_time)
@@ -118,7 +119,7 @@ class Engine:
             if skipper and index < stop and not self.stopped:
                 index, retry_at = self._skip(skipper, index, stop)
         self.ticks += index - first
-        self.view.pack()
+        self._pack_view(segment)
         return index
 
     def take_turns(self) -> None:
@@ -211,11 +212,12 @@ class Engine:
         for event in events:
             self.journal.emit(event)
         series, bands = self.view.series, self.broker.quiet_bands(self.view)
-        for symbol in self._banded:
+        for symbol in self._bands.keys() - bands.keys():
             series[symbol].floor, series[symbol].ceiling = -inf, inf
         for symbol, band in bands.items():
-            series[symbol].floor, series[symbol].ceiling = band
-        self._banded = list(bands)
+            each = series[symbol]
+            each.floor, each.ceiling = band
+        self._bands = bands
 
     def _keep_decision(self) -> None:
         if self.recorder.fatal:
@@ -232,6 +234,10 @@ class Engine:
         self.failures_in_a_row = self.failures_in_a_row + 1 if in_a_row else 1
         self._last_failed_decision, self.last_failure, self.pause = self.decisions, error, True
         self.journal.emit(failure_event(self.view.at, error))
+
+    def _pack_view(self, segment: Segment) -> None:
+        if not segment.is_shared or sum(map(len, self.view.series.values())) > _SHARED_BARS:
+            self.view.pack()
 
     def _name(self, ref: SegmentRef) -> None:
         self.journal.emit(

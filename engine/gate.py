@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from backtape.engine.costs import Terms
 from backtape.engine.halts import Halts
 from backtape.engine.ledger import Ledger, opening_part, signed
+from backtape.engine.margin import has_many_margined, narrowed
 from backtape.engine.matching import Order, is_limit, reaches
 from backtape.engine.money import ONE, ZERO, decimal_of
 from backtape.engine.ports import Broker
@@ -66,8 +67,8 @@ class Outlook:
                 totals[order.symbol] = totals.get(order.symbol, ZERO) + change
         return {symbol: max(abs(buys[symbol]), abs(sells[symbol])) * self.closes[symbol] for symbol in buys}
 
-    def free_funds(self) -> Decimal:
-        free = self.ledger.free_funds(self.closes)
+    def held_by_resting(self) -> Decimal:
+        funds = ZERO
         held_by_side: dict[tuple[str, str], Decimal] = {}
         for order in self.resting:
             held = held_by_side.get((order.symbol, order.side), self.ledger.qty(order.symbol))
@@ -78,9 +79,9 @@ class Outlook:
                 close = self.closes[order.symbol]
                 rests = not reaches(order, close)
                 price = order.price if rests else close
-                free -= opening * price / (order.leverage or ONE)
-                free -= max(self._terms.fee(opening, price, rests and is_limit(order)), ZERO)
-        return free
+                funds += opening * price / (order.leverage or ONE)
+                funds += max(self._terms.fee(opening, price, rests and is_limit(order)), ZERO)
+        return funds
 
 
 class RiskGate:
@@ -134,7 +135,10 @@ class RiskGate:
             return
         if outlook.ledger.is_spot and order.side == "sell":
             raise RefusalError("funds", f"selling {order.qty:f} needs more than the {held:f} held; spot is long only")
-        if (free := outlook.free_funds()) < 0:
+        ledger, needed = outlook.ledger, outlook.held_by_resting()
+        if has_many_margined(ledger) and narrowed(ledger, (), {}, self._view.close, 0.0).cash >= needed:
+            return
+        if (free := ledger.free_funds(outlook.closes) - needed) < 0:
             raise RefusalError("funds", f"the account is {-free:.2f} short of paying for it, with fees and open orders")
 
     def _check_caps(self, order: Order, outlook: Outlook) -> None:

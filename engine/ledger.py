@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cached_property
 
 from msgspec import Struct
 
@@ -15,7 +16,7 @@ Marks = Mapping[str, Decimal]
 _COST_STEP = Decimal("1e-24")
 
 
-class Holding(Struct, frozen=True, gc=False):
+class Holding(Struct, frozen=True, dict=True):
     qty: Decimal  # negative when short
     cost: Decimal  # quantity times average entry price, with the same sign
     margin: Decimal  # initial margin: entry notional over leverage
@@ -23,6 +24,11 @@ class Holding(Struct, frozen=True, gc=False):
     @property
     def entry_price(self) -> Decimal:
         return self.cost / self.qty
+
+    @cached_property
+    def floats(self) -> tuple[float, float, float]:
+        """The fields, for estimates that spare exact arithmetic."""
+        return float(self.qty), float(self.cost), float(self.margin)
 
 
 _FLAT = Holding(ZERO, ZERO, ZERO)

@@ -1,11 +1,13 @@
 """Merges bars, funding, news and corporate actions into ticks, each at the moment that it became knowable."""
 
+import hashlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import pairwise, repeat
 from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -58,6 +60,16 @@ class Replayer:
 
     def is_warmup(self, index: int) -> bool:
         return self._cuts[index] < self._warmup_ticks
+
+    def fingerprint(self) -> bytes:
+        """A hash of all that decides the segments, for finding stored ones without building them."""
+        extras = [(tick, self._extras[tick]) for tick in self._eventful]
+        digest = hashlib.sha256(
+            msgspec.json.encode((self.symbols, len(self._table), self._cuts, self._warmup_ticks, extras))
+        )
+        for column in (*self._table.columns(), *([self._symbol] if len(self.symbols) > 1 else [])):
+            digest.update(np.ascontiguousarray(column).data)
+        return digest.digest()
 
     def segment(self, index: int) -> Segment:
         """Built afresh on each call, which is quicker than decoding it and lighter than keeping it."""

@@ -31,6 +31,8 @@ class Columns:
 
 
 class Segment:
+    is_shared = False  # whether a cache keeps it in memory anyway, so that packing its bars would free nothing
+
     def __init__(
         self, ticks: Sequence[Tick], columns: Columns | None = None, eventful: list[int] | None = None
     ) -> None:

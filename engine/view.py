@@ -10,8 +10,6 @@ from backtape.events.errors import InputError, did_you_mean
 from backtape.events.ticks import FundingRate, Headline, Tick
 from backtape.events.times import duration_ms
 
-UNPACKED_BARS = 300_000  # about 80 MB; a run with fewer is not worth the time that packing takes
-
 
 class MarketView:
     def __init__(self, market: MarketConfig) -> None:
@@ -49,9 +47,8 @@ class MarketView:
                 self.readings.forget(action.symbol)
 
     def pack(self) -> None:
-        if sum(map(len, self.series.values())) > UNPACKED_BARS:
-            for series in self.series.values():
-                series.pack()
+        for series in self.series.values():
+            series.pack()
 
     def close(self, symbol: str) -> float:
         return self.series[symbol].recent[-1].close

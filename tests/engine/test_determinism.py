@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from backtape.engine import fast_forward, series, view
+from backtape.engine import fast_forward, margin, series
 from backtape.engine.broker import PaperBroker
 from backtape.engine.journal import DivergenceError
 from backtape.engine.recorded_agent import RecordedAgent
@@ -80,11 +80,22 @@ def test_showing_the_broker_every_tick_gives_the_same_log(seed):
 
 
 @seeded
+@given(seeds)
+def test_estimating_the_positions_that_do_not_trade_gives_the_same_log(seed):
+    scenario = Scenario(seed, symbols="ABCDE")
+    logs = []
+    for few in (0, inf):
+        with patch.object(margin, "FEW_HOLDINGS", few):
+            logs.append(scenario.play().lines)
+    assert logs[0] == logs[1]
+
+
+@seeded
 @given(seeds, st.lists(st.integers(0, BARS), max_size=30))
 def test_how_the_ticks_are_cut_and_stored_changes_nothing(seed, pauses):
     scenario = Scenario(seed)
     whole = scenario.play()
-    with patch.object(view, "UNPACKED_BARS", 0), patch.multiple(series, _CHUNK_BARS=4, _KEPT_BARS=2):
+    with patch.multiple(series, _CHUNK_BARS=4, _KEPT_BARS=2):
         assert scenario.play(pauses=[hour(at) for at in pauses]).lines == whole.lines
     assert trading(scenario.play(segment_bars=3)) == trading(whole)
 

@@ -65,3 +65,23 @@ def test_segments_fit_a_message_and_decode_to_the_same_ticks_and_columns():
         assert (decoded.ticks, decoded.eventful) == (segment.ticks, segment.eventful)
         for column in ("tick_at", "first_row", "high", "low", "close", "volume"):
             assert getattr(decoded.columns, column).tolist() == getattr(segment.columns, column).tolist()
+
+
+def test_the_fingerprint_changes_with_anything_that_changes_a_segment():
+    def fingerprint(a=(1, 2, 3), b=(None, 2, 3), name="B", funding=(), news=(), **settings):
+        return Replayer(MarketData({"A": table(a), name: table(b)}, funding, news), **settings).fingerprint()
+
+    changes = [
+        {},
+        {"a": (1, 2, 3.5)},
+        {"a": (None, 2, 3), "b": (1, 2, 3)},
+        {"name": "C"},
+        {"warmup": 1},
+        {"end_at": hour(2)},
+        {"funding": [rate(2, 0.01, "A")]},
+        {"funding": [rate(2, 0.02, "A")]},
+        {"news": [Headline(hour(1), "news")]},
+        {"news": [Headline(hour(1), "news")], "news_delay_ms": 1},
+    ]
+    assert len({fingerprint(**change) for change in changes}) == len(changes)
+    assert fingerprint() == fingerprint(start_at=hour(-5))

@@ -2,12 +2,10 @@
 
 from datetime import UTC, datetime
 from itertools import pairwise
-from unittest.mock import patch
 
 import pytest
 from msgspec.structs import astuple
 
-from backtape.engine import view
 from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from backtape.events.errors import InputError
 from backtape.events.ticks import Headline
@@ -72,8 +70,7 @@ def test_without_a_start_the_warm_up_is_the_beginning_of_the_data():
 
 def test_old_bars_come_back_from_their_packing():
     prices = [1 + index / 7 for index in range(5_000)]
-    with patch.object(view, "UNPACKED_BARS", 0):
-        played = play(prices, {4_999: lambda ctx: (ctx.sma(5_000), closes(ctx.bars(9_999)))}, segment_bars=500)
+    played = play(prices, {4_999: lambda ctx: (ctx.sma(5_000), closes(ctx.bars(9_999)))}, segment_bars=500)
     assert played.results == [(pytest.approx(sum(prices) / 5_000), prices)]
 
 

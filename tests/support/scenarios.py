@@ -72,10 +72,10 @@ def random_rows(random, count, price=100):
 
 
 class Scenario:
-    def __init__(self, seed):
+    def __init__(self, seed, symbols=None):
         random = Random(seed)
         is_spot = random.random() < 0.2
-        symbols = ("A", "B", "C")[: random.choice((1, 1, 2, 3))]
+        symbols = symbols or "ABC"[: random.choice((1, 1, 2, 3))]
         self.hours = {symbol: 2 if symbol == "C" else 1 for symbol in symbols}
         self.rows = {symbol: random_rows(random, BARS // hours) for symbol, hours in self.hours.items()}
         self.activity, self.signal_share = random.choice((0.05, 0.3, 0.6)), random.choice((0, 0.3, 1))
