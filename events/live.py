@@ -17,29 +17,31 @@ class LiveSpec(Section, frozen=True, kw_only=True):
     url: str | None = None  # in place of the exchange's own hosts
 
 
-class Checkpoint(Struct, kw_only=True, omit_defaults=True):
+class Checkpoint(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """All that a feed remembers. It is stored with the ticks that it led to, so a restart misses and repeats none."""
 
-    stream: str = ""  # `position` means nothing in a stream that was made anew
+    stream: str = ""  # `position` means nothing on another bus
     position: int = 0
     through_at: int = 0  # the latest tick, the warm-up's included
-    is_trading: bool = False
+    traded_from: int | None = None
     is_over: bool = False
     # What waits for its tick. Each bar comes with the time at which it arrived.
-    bars: list[tuple[int, Bar]] = []
-    funding: list[FundingRate] = []
-    news: list[Headline] = []
-    actions: list[CorporateAction] = []
-    # What tells news from repeats.
-    last_bars: dict[str, Bar] = {}
-    gaps: list[tuple[str, int, int]] = []
+    bars: tuple[tuple[int, Bar], ...] = ()
+    funding: tuple[FundingRate, ...] = ()
+    news: tuple[Headline, ...] = ()
+    actions: tuple[CorporateAction, ...] = ()
+    # What tells a repeat from something new or late.
+    last_bars: tuple[Bar, ...] = ()
+    gaps: tuple[tuple[str, int, int], ...] = ()
     last_rates: dict[str, list[int]] = {}
-    seen: list[str] = []
-    noted: list[str] = []  # the kinds of trouble that the run has a warning for
+    seen: tuple[int, ...] = ()
+    troubles: dict[str, str] = {}  # the first case of each kind
 
 
 class LivePlan(Struct, frozen=True, kw_only=True):
     spec: LiveSpec  # with its symbols and interval filled in
     start_at: int | None  # no bar that opens earlier is traded
     end_at: int | None
-    checkpoint: Checkpoint
+    history: int = 0  # the position of the feed's last message from before the run
+    warnings: tuple[str, ...] = ()  # those that do not come from the feed
+    checkpoint: Checkpoint = Checkpoint()

@@ -1,0 +1,1 @@
+"""Paper trading: a live source of ticks for the same engine."""
