@@ -82,7 +82,9 @@ class Context:
     def bars(self, symbol: str | int | None = None, n: int = 100, interval: str | None = None) -> list[Bar]:
         """The latest `n` closed bars, oldest first, or as many as there are. `interval`, such as "1h", merges them."""
         if not (symbol is None or isinstance(symbol, str)):
-            symbol, n = None, symbol
+            if isinstance(n, str):
+                raise TypeError(f"name the interval: ctx.bars({symbol}, interval={n!r})")
+            return self.bars(None, symbol, interval)
         if n < 0:
             raise ValueError(f"n must be zero or more, not {n}")
         return self._view.bars(self._view.named(symbol), interval).last(n)

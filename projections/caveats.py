@@ -1,6 +1,10 @@
 """What a reader has to know before trusting a run's figures."""
 
+from collections.abc import Iterator
+
 from backtape.events.config import RunConfig
+from backtape.events.model import ModelConfig
+from backtape.events.times import DAY_MS, to_ms
 from backtape.projections.tally import Tally
 
 
@@ -33,6 +37,8 @@ def caveats_of(config: RunConfig, tally: Tally) -> list[str]:
     if tally.shortfall:
         found.append(f"Losses exceeded the account by {float(tally.shortfall):,.2f}, which the equity does not show.")
     found += [f"risk.{limit} halted new entries {counted(count, 'time')}." for limit, count in tally.halts.items()]
+    if config.model is not None:
+        found += [*_memory_caveats(config.model, config.market.start_at, tally.last_at), *_call_caveats(tally)]
     if tally.unpriced_calls:
         found.append(
             f"The price of {counted(tally.unpriced_calls, 'model call')} is unknown, so the total cost is too."
@@ -43,3 +49,35 @@ def caveats_of(config: RunConfig, tally: Tally) -> list[str]:
             "which may have told the agent about the future."
         )
     return found
+
+
+def _memory_caveats(model: ModelConfig, start_at: int, end_at: int) -> Iterator[str]:
+    if model.knowledge_cutoff is None:
+        yield (
+            "The model may remember this period from its training. "
+            "Set model.knowledge_cutoff to be told how much of the range it could have seen."
+        )
+    elif end_at > start_at:
+        known_ms = min(to_ms(model.knowledge_cutoff) + DAY_MS, end_at) - start_at  # the cutoff's own day is known
+        cutoff = f"the model's knowledge cutoff ({model.knowledge_cutoff})"
+        if known_ms <= 0:
+            yield f"None of the range (0%) precedes {cutoff}."
+        else:
+            share, days = 100 * known_ms / (end_at - start_at), f"{known_ms / DAY_MS:,.1f}"
+            yield (
+                f"{share:.3g}% of the range ({days} of {(end_at - start_at) / DAY_MS:,.1f} days) precedes {cutoff}, "
+                "so the model may remember what happened."
+            )
+    if model.blind:
+        news = "news was withheld" if model.blind_news == "withheld" else "headlines still told of events and people"
+        yield (
+            f"Symbols, dates and price levels were masked, and {news}. "
+            "The model could still recognise a price path, the funding rates or the trading hours."
+        )
+
+
+def _call_caveats(tally: Tally) -> Iterator[str]:
+    if tally.timeouts:
+        yield f"{counted(tally.timeouts, 'model request')} timed out. The provider may have billed more than is shown."
+    if tally.injected_faults:
+        yield f"model.fault injected {counted(tally.injected_faults, 'fault')} into {counted(tally.model_calls, 'call')}."

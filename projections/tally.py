@@ -25,6 +25,7 @@ class Tally:
         self.fees = self.slippage = self.funding_paid = self.dividends = self.shortfall = self.model_cost = ZERO
         self.proposed = self.failed_decisions = self.ambiguous_fills = self.liquidations = self.unfunded_orders = 0
         self.model_calls = self.unpriced_calls = self.outside_calls = 0
+        self.timeouts = self.injected_faults = self.last_at = 0
         self.rejections: Counter[str] = Counter()
         self.halts: Counter[str] = Counter()
         self.first_failure: str | None = None
@@ -32,6 +33,7 @@ class Tally:
     @exact
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
+            self.last_at = event.at
             match event:
                 case Decision():
                     self.proposed += len(event.actions)
@@ -50,6 +52,8 @@ class Tally:
                     self.first_failure = self.first_failure or event.error
                 case ModelCall():
                     self.model_calls += 1
+                    self.timeouts += event.timeouts
+                    self.injected_faults += event.fault is not None
                     self.unpriced_calls += event.cost_usd is None
                     self.model_cost += event.cost_usd or ZERO
                 case ToolCall():

@@ -10,6 +10,7 @@ import msgspec
 from backtape.adapters.bus import Bus
 from backtape.engine.intervals import period_end
 from backtape.engine.view import MarketView
+from backtape.events.calls import Call
 from backtape.events.errors import InputError, NotFoundError
 from backtape.events.run import (
     Decision,
@@ -25,6 +26,8 @@ from backtape.events.run import (
 from backtape.events.ticks import Tick
 from backtape.events.times import to_iso
 from backtape.projections.snapshot import Seen, Snapshot, decision_behind, snapshot_of
+from backtape.projections.transcript import transcripts_of
+from backtape.reporting.decisions import decisions_of, row_of
 from backtape.service.registry import read_state
 from backtape.service.reports import current_checkpoint
 from backtape.service.segments import load_segments
@@ -33,6 +36,15 @@ from backtape.service.stored_run import StoredRun, read_run
 
 SHOWN_BARS = 50
 SHOWN_HEADLINES = 20
+
+
+class DecisionLine(msgspec.Struct, frozen=True, kw_only=True):
+    at: int
+    time: str
+    outcome: str
+    did: str
+    why: str
+    cost_usd: float | None
 
 
 async def snapshot_at(session: Session, run_id: str, at: int) -> Snapshot:
@@ -63,6 +75,27 @@ async def snapshot_behind(
 async def logged_decisions(bus: Bus, run_id: str) -> list[Decision | DecisionFailed]:
     """Those at which the agent acted, spoke or failed."""
     return [event for event in (await read_run(bus, run_id)).events if isinstance(event, Decision | DecisionFailed)]
+
+
+async def list_decisions(bus: Bus, run_id: str) -> list[DecisionLine]:
+    """Each tick at which the agent acted, spoke, failed or made a call."""
+    events = (await read_run(bus, run_id)).events
+    rows, transcripts = {record.at: row_of(record) for record in decisions_of(events)}, transcripts_of(events)
+    lines = []
+    for at in sorted(rows | transcripts):
+        row, transcript = rows.get(at), transcripts.get(at)
+        is_cut_short = at == events[-1].at and isinstance(events[-1], Call)
+        lines.append(
+            DecisionLine(
+                at=at,
+                time=to_iso(at),
+                outcome=row.outcome if row else "unfinished" if is_cut_short else "hold",
+                did=row.did if row else "",
+                why=row.why if row else "",
+                cost_usd=transcript.cost_usd if transcript else 0.0,
+            )
+        )
+    return lines
 
 
 async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:

@@ -96,6 +96,11 @@ async def settle(bus: Bus, user: str, reservation: Reservation | None, usd: Deci
     await _change(bus, user, correct)
 
 
+async def refund(bus: Bus, user: str, usd: float) -> None:
+    """For calls that nobody billed, as the demo's are."""
+    await _change(bus, user, lambda account: replace(account, spent=max(account.spent - decimal_of(usd), ZERO)))
+
+
 async def _change(bus: Bus, user: str, change: Callable[[_Account], _Account | None]) -> _Account:
     @exact
     def changed(value: bytes | None) -> bytes | None:
