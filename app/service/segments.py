@@ -1,9 +1,11 @@
-"""Tick segments to and from the bus. Decoded ones are kept by name, so a sweep decodes its data once."""
+"""Tick segments to and from the bus. Those that a process uses again stay decoded, so a sweep decodes its data once."""
 
+import gc
 import threading
 from collections import OrderedDict
-from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Iterator, Sequence
+from contextlib import aclosing, contextmanager
+from typing import Generic, TypeVar
 
 from backtape.adapters.bus import Bus
 from backtape.engine.replayer import Replayer
@@ -12,55 +14,106 @@ from backtape.events.codec import decode_ticks, encode_ticks
 from backtape.events.control import SegmentRef
 from backtape.events.errors import DamageError
 
+T = TypeVar("T")
+
 _KEPT_BARS = 400_000  # about 200 MB
+_KEPT_NAMES = 20_000
 
 
-class _Decoded:
-    def __init__(self) -> None:
-        self._segments: OrderedDict[str, Segment] = OrderedDict()
-        self._bars = 0
+class _Recent(Generic[T]):
+    """The latest values by name, up to a total weight. Runs on several threads share it."""
+
+    def __init__(self, capacity: int) -> None:
+        self._entries: OrderedDict[str, tuple[T, int]] = OrderedDict()
+        self._room = capacity
         self._lock = threading.Lock()
 
-    def get(self, name: str) -> Segment | None:
+    def get(self, name: str) -> T | None:
         with self._lock:
-            if name in self._segments:
-                self._segments.move_to_end(name)
-            return self._segments.get(name)
+            if name not in self._entries:
+                return None
+            self._entries.move_to_end(name)
+            return self._entries[name][0]
 
-    def keep(self, name: str, segment: Segment) -> None:
+    def keep(self, name: str, value: T, weight: int = 1) -> None:
         with self._lock:
-            if name not in self._segments:
-                self._segments[name] = segment
-                self._bars += len(segment.bars)
-            while self._bars > _KEPT_BARS:
-                self._bars -= len(self._segments.popitem(last=False)[1].bars)
+            if name not in self._entries:
+                self._entries[name] = value, weight
+                self._room -= weight
+            while self._room < 0:
+                self._room += self._entries.popitem(last=False)[1][1]
 
 
-_decoded = _Decoded()
+_decoded = _Recent[Segment](_KEPT_BARS)
+_used_before = _Recent[bool](_KEPT_NAMES)
+_stored_as = _Recent[tuple[SegmentRef, ...]](_KEPT_NAMES)
 
 
 async def store_segments(bus: Bus, replayer: Replayer) -> tuple[SegmentRef, ...]:
     """Call it inside `bus.content.pinned()`."""
+    fingerprint = replayer.fingerprint().hex()
+    if (known := _stored_as.get(fingerprint)) and await _are_intact(bus, known):
+        return known
     refs = []
     async with bus.content.upload("ticks") as upload:
         for index in range(len(replayer)):
-            segment = replayer.segment(index)
-            refs.append(segment.ref(await upload.add(encode_ticks(segment.ticks)), replayer.is_warmup(index)))
+            with _no_collection():
+                segment = replayer.segment(index)
+                data = encode_ticks(segment.ticks)
+            refs.append(segment.ref(await upload.add(data), replayer.is_warmup(index)))
+    _stored_as.keep(fingerprint, tuple(refs), len(refs))
     return tuple(refs)
 
 
 async def load_segments(
-    bus: Bus, refs: Sequence[SegmentRef], afresh: bool = False
+    bus: Bus, refs: Sequence[SegmentRef], afresh: bool = False, replayer: Replayer | None = None
 ) -> AsyncGenerator[tuple[SegmentRef, Segment], None]:
-    """In order. `afresh` reads the stored bytes whatever is in memory, as a check of the store has to."""
+    """In order. `afresh` reads the stored bytes whatever is in memory, as a check of the store has to.
+
+    The `replayer` that made these segments builds them again more quickly than they can be read.
+    """
     known = {} if afresh else {ref.name: segment for ref in refs if (segment := _decoded.get(ref.name))}
-    async with aclosing(bus.content.get_many("ticks", [ref.name for ref in refs if ref.name not in known])) as stored:
-        for ref in refs:
+    to_read = [] if replayer else [ref.name for ref in refs if ref.name not in known]
+    ticks = sum(ref.ticks for ref in refs)
+    async with aclosing(bus.content.get_many("ticks", to_read)) as stored:
+        for index, ref in enumerate(refs):
             segment = known.get(ref.name)
             if segment is None:
-                segment = Segment(decode_ticks(await anext(stored)))
-                if not afresh:
-                    _decoded.keep(ref.name, segment)
+                data = b"" if replayer else await anext(stored)
+                with _no_collection():
+                    segment = replayer.segment(index) if replayer else Segment(decode_ticks(data))
             if not segment.ticks or segment.ref(ref.name, ref.warmup) != ref:
                 raise DamageError(f"The tick segment {ref.name} is not what the run says it is.", segment=ref.name)
+            if not (afresh or segment.is_shared):
+                _keep_if_worth_it(ref.name, segment, ticks)
             yield ref, segment
+
+
+def _keep_if_worth_it(name: str, segment: Segment, ticks_in_run: int) -> None:
+    """Fresh memory costs more than decoding once, and a run that overflows the cache would only ever miss it."""
+    if _used_before.get(name) and len(segment.bars) * ticks_in_run <= _KEPT_BARS * len(segment.ticks):
+        segment.is_shared = True
+        _decoded.keep(name, segment, len(segment.bars))
+    _used_before.keep(name, True)
+
+
+async def _are_intact(bus: Bus, refs: Sequence[SegmentRef]) -> bool:
+    try:
+        async with aclosing(bus.content.get_many("ticks", [ref.name for ref in refs])) as stored:
+            async for _ in stored:
+                pass
+    except DamageError:
+        return False
+    return True
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Ticks hold no cycles, but their thousands of tuples would set off passes over every object in the process."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
