@@ -1,0 +1,101 @@
+"""The figures at the top of a run's view."""
+
+import numpy as np
+from msgspec import Struct
+
+from backtape.events.config import RunConfig
+from backtape.events.control import RunState
+from backtape.projections.curve import Curve
+from backtape.projections.metrics import Metrics, day_ends, metrics_of
+from backtape.projections.report import Report
+from backtape.projections.tally import Tally
+from backtape.reporting.figures import Figure, figures_of
+from backtape.service.describing import RunSummary
+from backtape.service.reports import summarised
+
+_FROM_EQUITY_ALONE = (
+    "final_equity_usd",
+    "total_return_pct",
+    "cagr",
+    "sharpe",
+    "sortino",
+    "max_drawdown_pct",
+    "max_drawdown_duration_days",
+)
+
+
+class Month(Struct, frozen=True):
+    month: str  # 2025-10
+    return_pct: float | None  # None once the account is empty
+    buy_and_hold_pct: float | None
+
+
+class Money(Struct, frozen=True, kw_only=True):
+    """Changes to equity, so costs are negative. All but `model` add up to `net`: a model is paid from elsewhere."""
+
+    price_moves: float  # realised and not, before slippage
+    fees: float
+    funding: float
+    slippage: float
+    dividends: float
+    shortfall: float
+    net: float
+    model: float | None
+
+
+class Overview(Struct, frozen=True, kw_only=True):
+    run: RunSummary
+    config: RunConfig
+    end_at: int  # where the data ends, which an unfinished run has yet to reach
+    counts: dict[str, int]  # the rows of each tab
+    busiest_symbol: str
+    figures: list[Figure]
+    buy_and_hold: Metrics
+    signal_figures: list[Figure]
+    months: list[Month]
+    money: Money
+
+
+def overview_of(state: RunState, report: Report, end_at: int, decisions: int, busiest_symbol: str) -> Overview:
+    summary, tables = report.summary, report.tables
+    return Overview(
+        run=summarised(state, summary),
+        config=summary.config,
+        end_at=end_at,
+        counts={"trades": len(tables.trades), "signals": len(tables.signals), "decisions": decisions},
+        busiest_symbol=busiest_symbol,
+        figures=figures_of(summary.metrics),
+        buy_and_hold=buy_and_hold_metrics(report),
+        signal_figures=figures_of(summary.signals or {}),
+        months=months_of(report.curve, summary.config),
+        money=money_of(summary.metrics, summary.config.broker.cash),
+    )
+
+
+def buy_and_hold_metrics(report: Report) -> Metrics:
+    config, curve = report.summary.config, report.curve
+    held = Curve(curve.at, curve.buy_and_hold, curve.buy_and_hold)
+    metrics = metrics_of(config.market, config.broker.cash, held, [], Tally(), 0)
+    return {name: metrics[name] if len(curve.at) else None for name in _FROM_EQUITY_ALONE}
+
+
+def months_of(curve: Curve, config: RunConfig) -> list[Month]:
+    """By the market's own days, as the Sharpe ratio is, so they compound to the total return."""
+    days, last_ticks = day_ends(curve.at, config.market.utc_offset_ms)
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    ends_month = np.diff(months.astype(np.int64), append=np.iinfo(np.int32).max) > 0
+
+    def returns(values: list[float]) -> list[float | None]:
+        before = [config.broker.cash, *values]
+        return [(end / start - 1) * 100 if start > 0 else None for start, end in zip(before, values, strict=False)]
+
+    equity, held = (returns(column[last_ticks[ends_month]].tolist()) for column in (curve.equity, curve.buy_and_hold))
+    return list(map(Month, map(str, months[ends_month]), equity, held))
+
+
+def money_of(metrics: Metrics, cash: float) -> Money:
+    parts = {name: 0.0 - metrics[f"total_{name}_usd"] for name in ("fees", "funding", "slippage")}
+    parts |= {name: metrics[f"total_{name}_usd"] for name in ("dividends", "shortfall")}
+    net, model_cost = round(metrics["final_equity_usd"] - cash, 8), metrics["total_ai_cost_usd"]
+    model = None if model_cost is None else 0.0 - model_cost
+    return Money(price_moves=round(net - sum(parts.values()), 8), net=net, model=model, **parts)

@@ -1,0 +1,117 @@
+"""One symbol's candles, with the fills that a run made on them."""
+
+from collections.abc import Sequence
+from contextlib import aclosing
+from operator import attrgetter
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from backtape.adapters.bus import Bus
+from backtape.engine.ledger import Ledger, opening_part, signed
+from backtape.engine.market_data import BarTable
+from backtape.engine.money import exact
+from backtape.engine.segment import Segment
+from backtape.events.config import RunConfig
+from backtape.events.control import SegmentRef
+from backtape.events.run import Fill, RunEvent
+from backtape.reporting.downsampling import merged_bars
+from backtape.service.segments import load_segments
+
+CANDLES = 240
+NO_BARS = BarTable(np.empty(0, np.int64), np.empty(0, np.int64), *np.empty((5, 0)))
+Role = Literal["entry", "exit", "reversal", "liquidation"]
+
+
+class Mark(Struct, frozen=True, kw_only=True, gc=False):
+    at: int
+    order_id: int
+    role: Role
+    side: str
+    kind: str
+    qty: float
+    price: float
+
+
+class PriceChart(Struct, frozen=True, kw_only=True):
+    candle_ms: int
+    open_at: list[int]
+    close_at: list[int]
+    open: list[float]
+    high: list[float]
+    low: list[float]
+    close: list[float]
+    marks: list[Mark]
+    fills_per_mark: int  # over 1 where there are too many to draw; liquidations are all drawn
+
+
+def price_chart(
+    bars: BarTable,
+    marks: Sequence[Mark],
+    utc_offset_ms: int,
+    start: int | None = None,
+    end: int | None = None,
+    most: int = CANDLES,
+) -> PriceChart:
+    first = None if start is None else int(bars.close_at.searchsorted(start))
+    stop = None if end is None else int(bars.open_at.searchsorted(end, "right"))
+    candles, candle_ms = merged_bars(bars, slice(first, stop), most, utc_offset_ms)
+    within = [mark for mark in marks if (start is None or mark.at >= start) and (end is None or mark.at <= end)]
+    stride = -(-len(within) // most) | 1  # odd, or fills that alternate would show as all entries
+    return PriceChart(
+        candle_ms=candle_ms,
+        **{name: getattr(candles, name).tolist() for name in ("open_at", "close_at", "open", "high", "low", "close")},
+        marks=[mark for index, mark in enumerate(within) if not index % stride or mark.role == "liquidation"],
+        fills_per_mark=stride,
+    )
+
+
+@exact
+def marks_by_symbol(config: RunConfig, events: Sequence[RunEvent]) -> dict[str, list[Mark]]:
+    ledger = Ledger.opened(config.market.kind, config.broker.cash)
+    marks: dict[str, list[Mark]] = {symbol: [] for symbol in config.market.symbols}
+    for event in events:
+        if isinstance(event, Fill):
+            opening = abs(opening_part(ledger.qty(event.symbol), signed(event.side, event.qty)))
+            role: Role = "entry" if opening == event.qty else "reversal" if opening else "exit"
+            mark = Mark(
+                at=event.filled_at,
+                order_id=event.order_id,
+                role="liquidation" if event.kind == "liquidation" else role,
+                side=event.side,
+                kind=event.kind,
+                qty=float(event.qty),
+                price=float(event.price),
+            )
+            marks[event.symbol].append(mark)
+        ledger.apply(event)
+    return marks
+
+
+async def bars_by_symbol(bus: Bus, refs: Sequence[SegmentRef], through_at: int) -> dict[str, BarTable]:
+    """The bars that the run has reached, without the warm-up."""
+    pieces: dict[str, list[BarTable]] = {}
+    async with aclosing(load_segments(bus, [ref for ref in refs if not ref.warmup])) as segments:
+        async for _, segment in segments:
+            columns, bars = segment.columns, _table(segment)
+            for index, symbol in enumerate(columns.symbols):
+                rows = np.flatnonzero((columns.symbol == index) & (bars.close_at <= through_at))
+                pieces.setdefault(symbol, []).append(BarTable(*(column[rows] for column in bars.columns())))
+    return {
+        symbol: BarTable(*map(np.concatenate, zip(*(table.columns() for table in tables), strict=True)))
+        for symbol, tables in pieces.items()
+    }
+
+
+def _table(segment: Segment) -> BarTable:
+    bars, columns = segment.bars, segment.columns
+    return BarTable(
+        open_at=np.fromiter(map(attrgetter("open_at"), bars), np.int64, len(bars)),
+        close_at=np.repeat(columns.tick_at, np.diff(columns.first_row)),
+        open=np.fromiter(map(attrgetter("open"), bars), np.float64, len(bars)),
+        high=columns.high,
+        low=columns.low,
+        close=columns.close,
+        volume=columns.volume,
+    )

@@ -1,0 +1,60 @@
+// The equity and price charts of a run. They share one stretch of time, and load its detail on zoom.
+
+import { go, hrefWith } from "./address.js";
+import { fill, h } from "./dom.js";
+import { EQUITY_LEGEND, equityFigure } from "./equity_chart.js";
+import { duration } from "./format.js";
+import { card, legend, select } from "./parts.js";
+import { plot } from "./plot.js";
+import { PRICE_LEGEND, priceFigure } from "./price_chart.js";
+import { spanOf, zoomButtons, zoomTo } from "./zoom.js";
+
+export function chartCards(run, signal) {
+  const { symbols, start_at: startAt } = run.overview.config.market;
+  const whole = () => ({ start: startAt, end: run.overview.end_at });
+  const chart = (label, onPoint) => plot({ label, size: "tall", signal, onPoint, onZoom: zoomTo });
+  const equity = chart("Equity and drawdown over time", (point) => go(run.auditHref({ at: point.customdata })));
+  const prices = chart("Candles with entries and exits", (point) => go(run.auditHref(point.customdata)));
+  const detail = h("span");
+  const onchange = () => go(hrefWith({ symbol: picker.value }));
+  const picker = select({ "aria-label": "Symbol", onchange }, symbols.map((symbol) => [symbol, symbol]));
+  let latest = 0;
+
+  function show(query) {
+    const turn = ++latest;
+    const span = spanOf(query);
+    const load = (target, reading, draw) =>
+      reading.then(
+        (answer) => turn === latest && draw(answer),
+        (error) => turn === latest && target.fail(error, () => show(query)),
+      );
+    picker.value = [query.symbol, run.overview.busiest_symbol].find((symbol) => symbols.includes(symbol));
+    return Promise.all([
+      load(equity, run.source.equity(span), (answer) => equity.draw(() => equityFigure(answer, span ?? whole()))),
+      load(prices, run.source.prices(picker.value, span), (answer) => {
+        fill(detail, describe(answer));
+        return prices.draw(() => priceFigure(answer, span ?? whole()));
+      }),
+    ]);
+  }
+
+  const element = [
+    card(
+      { title: "Equity", hint: "Drag to zoom. Click a point to see the decision there.", tools: zoomButtons(whole) },
+      legend(EQUITY_LEGEND),
+      equity.element,
+    ),
+    card(
+      { title: "Price and fills", hint: detail, tools: [symbols.length > 1 && picker, zoomButtons(whole)] },
+      legend(PRICE_LEGEND),
+      prices.element,
+    ),
+  ];
+  return { element, show };
+}
+
+function describe({ candle_ms: candleMs, fills_per_mark: stride }) {
+  if (!candleMs) return "No bars in this stretch.";
+  const fills = stride > 1 ? `One fill in ${stride} is marked; zoom in for more.` : "Click a fill to see why it was made.";
+  return `${duration(candleMs)} candles. ${fills}`;
+}

@@ -1,0 +1,70 @@
+// Candles, with the fills on them.
+
+import { amount, sentence, time, words } from "./format.js";
+import { candlesticks, plotTime, timeAxis, valueAxis } from "./plot.js";
+import { colour } from "./theme.js";
+
+const ROLES = {
+  entry: { token: "accent", symbol: (mark) => (mark.side === "buy" ? "triangle-up" : "triangle-down") },
+  exit: { token: "text", symbol: () => "circle" },
+  liquidation: { token: "warn", symbol: () => "x" },
+};
+ROLES.reversal = ROLES.entry;
+
+export const PRICE_LEGEND = [
+  { label: "Long entry", token: "accent", shape: "up" },
+  { label: "Short entry", token: "accent", shape: "down" },
+  { label: "Exit", token: "text", shape: "dot" },
+  { label: "Liquidation", token: "warn", shape: "cross" },
+];
+
+/** A point's `customdata` is `{order}` on a fill and `{at}` on a candle. */
+export function priceFigure(chart, span) {
+  const middles = chart.open_at.map((at) => plotTime(at + chart.candle_ms / 2));
+  const prices = (row) => ["open", "high", "low", "close"].map((name) => `${sentence(name)} ${amount(chart[name][row])}`);
+  const candles = {
+    ...candlesticks(middles, chart),
+    opacity: chart.marks.length ? 0.7 : 1,
+    customdata: chart.close_at.map((at) => ({ at })),
+    text: chart.open_at.map((at, row) => [`<b>${time(at)} UTC</b>`, ...prices(row)].join("<br>")),
+    hoverinfo: "text",
+  };
+  return {
+    traces: [candles, marksTrace(chart.marks)],
+    layout: {
+      hovermode: "closest",
+      xaxis: timeAxis(span, { fixedrange: Boolean(chart.fixed), rangeslider: { visible: false } }),
+      yaxis: valueAxis({ separatethousands: true }),
+    },
+  };
+}
+
+function marksTrace(marks) {
+  const size = marks.length > 80 ? 8 : 12;
+  return {
+    type: "scatter",
+    mode: "markers",
+    x: marks.map((mark) => plotTime(mark.at)),
+    y: marks.map((mark) => mark.price),
+    customdata: marks.map((mark) => ({ order: mark.order_id })),
+    text: marks.map(
+      (mark) =>
+        `<b>${sentence(mark.role)}: ${mark.side} ${amount(mark.qty)} at ${amount(mark.price)}</b>` +
+        `<br>${time(mark.at)} UTC, ${words(mark.kind)}<br>Click to see why`,
+    ),
+    hoverinfo: "text",
+    cliponaxis: false,
+    marker: {
+      opacity: 1,
+      symbol: marks.map((mark) => ROLES[mark.role].symbol(mark)),
+      color: coloursOf(marks),
+      size: marks.map((mark) => ({ exit: size - 4, liquidation: 14 })[mark.role] ?? size),
+      line: { color: colour("surface"), width: 1 },
+    },
+  };
+}
+
+function coloursOf(marks) {
+  const byRole = Object.fromEntries(Object.entries(ROLES).map(([role, { token }]) => [role, colour(token)]));
+  return marks.map((mark) => byRole[mark.role]);
+}

@@ -1,0 +1,105 @@
+// One run, as both the app and the HTML report show it. They differ in `source`, which has these async methods:
+//   overview(), equity(span), prices(symbol, span), rows("trades" | "signals", {sort, offset, limit}),
+//   decisions({only, around, offset, limit}) and audit({at, order, only}).
+
+import { href } from "./address.js";
+import { decisionsTab } from "./decisions_tab.js";
+import { fill, h } from "./dom.js";
+import { count, date, iso, listed, pct, time } from "./format.js";
+import { overviewTab } from "./overview_tab.js";
+import { callout, choices, pageHeader, pill, progressBar } from "./parts.js";
+import { setupTab } from "./setup_tab.js";
+import { empty } from "./states.js";
+import { signalsTab, tradesTab } from "./trades_tab.js";
+
+const TABS = new Map([
+  ["overview", { label: "Overview", open: overviewTab }],
+  ["trades", { label: "Trades", open: tradesTab }],
+  ["signals", { label: "Signals", open: signalsTab }],
+  ["decisions", { label: "Decisions", open: decisionsTab }],
+  ["setup", { label: "Set-up", open: setupTab }],
+]);
+export const UNDER_WAY = ["queued", "loading", "running", "computing_metrics", "cancel_requested"];
+
+export function isUnderWay({ status }) {
+  return UNDER_WAY.includes(status);
+}
+
+/** `base` is the run's path in the address. `actions(run)` and `auditActions(audit)` give buttons, where there is a server. */
+export function runView({ source, overview, base, signal, actions, auditActions }) {
+  const run = {
+    source,
+    overview,
+    auditActions,
+    href: (tab, query) => href(tab === "overview" ? base : [...base, tab], query),
+    auditHref: ({ at, order }, query) => run.href("decisions", { ...query, at: at == null ? null : iso(at), order }),
+  };
+  const [header, status, tabs, body] = ["div", "div", "div", "div"].map((tag) => h(tag));
+  let current;
+  let headed;
+
+  function show({ path, query }) {
+    const name = path[base.length] ?? "overview";
+    if (current?.name !== name) {
+      current?.closer.abort();
+      const closer = new AbortController();
+      const tab = TABS.get(name)?.open(run, AbortSignal.any([signal, closer.signal]));
+      current = { name, closer, tab };
+      fill(body, tab?.element ?? empty("There is no such tab"));
+    }
+    current.query = query;
+    return refresh(run.overview);
+  }
+
+  /** Shows newer figures in place. */
+  function refresh(newer) {
+    const info = newer.run;
+    if (newer !== run.overview || !headed) fill(status, statusOf(info));
+    // Only a change of status replaces the buttons: one that is replaced under the pointer loses its click.
+    if (headed !== info.status) fill(header, headerOf(newer, actions?.(info)));
+    [run.overview, headed] = [newer, info.status];
+    const key = JSON.stringify([current.name, newer.counts]);
+    if (tabs.dataset.key !== key) fill(tabs, tabsOf(run, current.name)).dataset.key = key;
+    document.title = `${info.run_id} · Backtape`;
+    return current.tab?.show(current.query);
+  }
+  return { element: h("div", { class: "stack" }, header, status, tabs, body), show, refresh };
+}
+
+function headerOf({ run, config: { market }, end_at: endAt }, actions) {
+  const about = [
+    run.labels.name,
+    run.model ? `${run.agent} on ${run.model}` : run.agent,
+    `${listed(market.symbols)} ${market.kind}`,
+    `${date(market.start_at + market.utc_offset_ms)} to ${date(Math.max(endAt - 1, market.start_at) + market.utc_offset_ms)}`,
+    run.labels.forked_from && `forked from ${run.labels.forked_from} at ${time(run.labels.forked_at)} UTC`,
+  ];
+  return pageHeader({
+    title: run.run_id,
+    badges: [pill(run.status), run.labels.data === "synthetic" && pill("", "Synthetic data")],
+    about,
+    actions,
+  });
+}
+
+function statusOf(run) {
+  if (run.status === "complete") return null;
+  const done = `${count(run.ticks_done)} of ${count(run.ticks_total)} ticks`;
+  if (isUnderWay(run)) {
+    const text = run.status === "queued" ? "Waiting for a worker" : `${pct(run.progress * 100)} · ${done}`;
+    return h("div", { class: "live" }, progressBar(run.progress), h("span", {}, text));
+  }
+  const kind = run.status === "error" ? "bad" : "warn";
+  return callout(kind, `This run is unfinished: its figures cover ${done}`, run.error && h("p", {}, run.error));
+}
+
+function tabsOf(run, currentName) {
+  const { counts } = run.overview;
+  const tab = ([name, { label }]) => ({
+    label,
+    href: run.href(name),
+    current: name === currentName,
+    count: name in counts && count(counts[name]),
+  });
+  return choices("tabs", "Parts of the run", [...TABS].filter(([name]) => name !== "signals" || counts.signals).map(tab));
+}

@@ -1,0 +1,72 @@
+// A run's trades and signals. Each leads to the decision behind it.
+
+import { h } from "./dom.js";
+import { MISSING, amount, duration, pct, sentence, time, usd } from "./format.js";
+import { figuresCard } from "./overview_tab.js";
+import { card, change, pill } from "./parts.js";
+import { empty, region } from "./states.js";
+import { pageRequest, pager, table } from "./table.js";
+
+const figure = (label, field, format, minor) => ({ label, sort: field, figure: true, minor, cell: (row) => format(row[field]) });
+const SYMBOL = { label: "Symbol", sort: "symbol", cell: (row) => row.symbol };
+const SIDE = { label: "Side", sort: "side", cell: (row) => pill(row.side) };
+const OUTCOME = [
+  figure("PnL", "pnl_usd", (value) => change(usd, value)),
+  figure("Return", "return_pct", (value) => change(pct, value), true),
+];
+
+export function tradesTab(run) {
+  const link = (order, text) => h("a", { href: run.auditHref({ order }) }, text);
+  const exit = (trade) => (trade.closed_at == null ? pill("open") : link(trade.exit_order_id, time(trade.closed_at)));
+  const columns = [
+    { label: "Opened (UTC)", sort: "opened_at", cell: (trade) => link(trade.entry_order_id, time(trade.opened_at)) },
+    { label: "Closed", sort: "closed_at", minor: true, cell: exit },
+    { ...SYMBOL, minor: run.overview.config.market.symbols.length === 1 },
+    SIDE,
+    figure("Quantity", "qty", amount, true),
+    figure("Entry", "entry_price", amount, true),
+    figure("Exit", "exit_price", amount, true),
+    { label: "Closed by", sort: "exit_kind", minor: true, cell: ({ exit_kind: kind }) => (kind === "liquidation" ? pill(kind) : sentence(kind ?? "")) },
+    figure("Fees", "fees_usd", usd, true),
+    run.overview.config.market.kind === "perp" && figure("Funding paid", "funding_usd", usd, true),
+    ...OUTCOME,
+  ].filter(Boolean);
+  const rows = pagedRows(run, "trades", columns, "opened_at", (trade) => trade.entry_order_id);
+  const hint = "PnL is net of fees and funding; for an open trade it is only what has been realised. Click a trade to see why it was made.";
+  return { element: card({ title: "Trades", hint, flush: true }, rows.element), show: rows.load };
+}
+
+export function signalsTab(run) {
+  const link = (signal) => h("a", { href: run.auditHref({ order: signal.signal_id }) }, time(signal.scheduled_at));
+  const between = (from, to) => (signal) => (signal[from] == null || signal[to] == null ? MISSING : duration(signal[to] - signal[from]));
+  const columns = [
+    { label: "Proposed (UTC)", sort: "scheduled_at", cell: link },
+    { ...SYMBOL, minor: true },
+    SIDE,
+    { label: "Outcome", sort: "reason", cell: (signal) => (signal.reason ? sentence(signal.status === "closed" ? signal.reason : `cancelled: ${signal.reason}`) : pill(signal.status)) },
+    figure("Entry", "entry_price", amount, true),
+    figure("Take-profit", "take_profit", amount, true),
+    figure("Stop-loss", "stop_loss", amount, true),
+    figure("Exit", "exit_price", amount, true),
+    { label: "Waited", figure: true, minor: true, cell: between("scheduled_at", "opened_at") },
+    { label: "Held", figure: true, minor: true, cell: between("opened_at", "ended_at") },
+    ...OUTCOME,
+  ];
+  const rows = pagedRows(run, "signals", columns, "scheduled_at", (signal) => signal.signal_id);
+  const statistics = region(() => run.overview.signal_figures, (figures) => figuresCard("Statistics", figures));
+  return {
+    element: h("div", { class: "stack" }, statistics.element, card({ title: "Signals", flush: true }, rows.element)),
+    show: (query) => Promise.all([statistics.load(), rows.load(query)]),
+  };
+}
+
+function pagedRows(run, name, columns, firstSort, orderOf) {
+  const link = (row) => run.auditHref({ order: orderOf(row) });
+  return region(
+    (query) => run.source.rows(name, pageRequest(query)),
+    (page, query) =>
+      page.total
+        ? [table(columns, page.rows, { sort: query.sort ?? firstSort, link }), pager(page)]
+        : empty(`No ${name}`, "The Decisions tab shows what the agent proposed, and what the risk gate said."),
+  );
+}

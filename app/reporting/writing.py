@@ -1,0 +1,27 @@
+"""Writing the files that were asked for, all from the same moment of a run."""
+
+from pathlib import Path
+
+from backtape.reporting.csv_report import write_csv_report
+from backtape.reporting.files import replacing
+from backtape.reporting.html_report import html_report
+from backtape.reporting.markdown import markdown_report
+from backtape.reporting.run_view import RunView
+from backtape.service.describing import RunSummary
+from backtape.service.reports import summarised
+from backtape.service.session import Session
+
+
+async def write_reports(
+    session: Session, run_id: str, html: Path | None, markdown: Path | None, csv: Path | None
+) -> RunSummary:
+    view = await RunView.read(session, run_id)
+    if html is not None:
+        with replacing(html) as file:
+            file.write(await html_report(session, view))
+    if markdown is not None:
+        with replacing(markdown) as file:
+            file.write(markdown_report(view))
+    if csv is not None:
+        write_csv_report(view, csv)
+    return summarised(view.state, view.report.summary)

@@ -1,0 +1,62 @@
+// One run, kept current while it is under way.
+
+import { fill, h } from "../view/dom.js";
+import { callout } from "../view/parts.js";
+import { loadPlotly } from "../view/plot.js";
+import { isUnderWay, runView } from "../view/run_view.js";
+import { failure, loading } from "../view/states.js";
+import { get, route } from "./api.js";
+import { BUSY_MS, IDLE_MS, poll } from "./polling.js";
+import { auditActions, runActions } from "./run_actions.js";
+import { runSource } from "./run_source.js";
+
+export function runPage({ id, signal }) {
+  const [notice, body] = [h("div"), h("div", {}, loading())];
+  const source = runSource(id, signal);
+  let address;
+  let overview;
+  let view;
+
+  async function open() {
+    try {
+      overview = await source.overview();
+    } catch (error) {
+      return fill(body, failure(error, open));
+    }
+    const watching = poll(refresh, () => (isUnderWay(overview.run) ? BUSY_MS : IDLE_MS), signal);
+    view = runView({
+      source,
+      overview,
+      signal,
+      base: ["runs", id],
+      actions: (run) => runActions(run, watching.now),
+      auditActions: (audit) => auditActions(overview, audit),
+    });
+    fill(body, view.element);
+    view.show(address);
+  }
+
+  /** A run that has ended may still be resumed or extended from elsewhere, which its cheap status shows. */
+  async function refresh() {
+    const version = ({ status, digest, ticks_done: ticks }) => [status, digest, ticks].join();
+    try {
+      if (version(await get(route`/runs/${id}`, {}, signal)) !== version(overview.run)) {
+        overview = await source.overview();
+        await view.refresh(overview);
+      }
+      fill(notice);
+    } catch (error) {
+      if (!signal.aborted) fill(notice, callout("warn", "This page may be out of date", h("p", {}, error.message)));
+    }
+  }
+
+  open();
+  loadPlotly().catch(() => {}); // meanwhile; each chart reports a failure in its own place
+  return {
+    element: h("div", { class: "stack" }, notice, body),
+    show(next) {
+      address = next;
+      view?.show(next);
+    },
+  };
+}
