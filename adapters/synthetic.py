@@ -27,6 +27,7 @@ _PULL_DAYS = 365.0  # a weak pull to the starting price keeps a long history in 
 _JUMPS_PER_DAY = 0.2
 _DAILY_VOLUME = 30_000.0
 _FUNDING_EVERY_MS = 8 * HOUR_MS
+_NEWS_LAG_MS = 120_000  # headlines that are all at midnight would be read as dates with no time
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,8 @@ def _news(prices: list[float], days: int, interval_ms: int) -> list[tuple[int, s
         price = prices[day * bars_per_day]
         change_pct = 100 * (price / prices[(day - 1) * bars_per_day] - 1)
         move = f"{'rose' if change_pct >= 0 else 'fell'} {abs(change_pct):.1f}%"
-        rows.append((START_MS + day * DAY_MS, "synthetic", f"[Synthetic] {SYMBOL} {move} on the day, to {price:.2f}"))
+        published_at = START_MS + day * DAY_MS + _NEWS_LAG_MS
+        rows.append((published_at, "synthetic", f"[Synthetic] {SYMBOL} {move} on the day, to {price:.2f}"))
     return rows
 
 

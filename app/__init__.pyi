@@ -8,6 +8,7 @@ from .api.paper_trading import paper
 from .api.pooling import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
 from .api.reading import audit, load, replay, runs, status, verify
 from .api.rebuilding import rebuild
+from .api.reporting import report
 from .api.result import Result, RunUnfinishedError
 from .api.running import run, run_async
 from .api.streaming import stream
@@ -79,6 +80,7 @@ __all__ = [
     "rebuild",
     "remove_sweep",
     "replay",
+    "report",
     "rerun",
     "run",
     "run_async",

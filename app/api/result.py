@@ -58,6 +58,17 @@ class Result:
         """The log behind these figures, read from the bus on first use."""
         return in_session(lambda session: read_run(session.bus, self.run_id)).events[: self.info.events]
 
+    def plot(self) -> Any:
+        """A Plotly figure of equity beside buy-and-hold, over the drawdown. Outside a notebook, `.show()` it."""
+        from backtape.reporting.notebook import equity_figure
+
+        return equity_figure(self.info, self._report)
+
+    def _repr_html_(self) -> str:
+        from backtape.reporting.notebook import summary_html
+
+        return summary_html(self.info, self._report)
+
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={self.metrics[name]}" for name in ("final_equity_usd", "total_trades"))
         return f"<Result {self.run_id}: {self.status}, {figures}>"

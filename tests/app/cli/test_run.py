@@ -47,7 +47,7 @@ def test_a_divergence_names_the_first_event_and_field(tmp_path, monkeypatch):
 
 def test_the_digest_is_the_same_in_any_process_zone_and_home(tmp_path, home):
     here = cli("run", write_starter(tmp_path / "one", days=10), "--json").json
-    assert here["metrics"]["total_trades"] > 0
+    assert here["metrics"]["total_trades"] > 0 and not here["warnings"]
     moved = shutil.copytree(tmp_path / "one", tmp_path / "another place")
     with Server(tmp_path / "team") as server:
         settings = {"TZ": "Asia/Kathmandu", "PYTHONHASHSEED": "4242", "BACKTAPE_HOME": str(tmp_path / "home")}
