@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
+from numbers import Integral
 
 from backtape.events.errors import InputError
 
@@ -13,6 +14,7 @@ WEEK_MS = 7 * DAY_MS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
+_EARLIEST_MS, _LATEST_MS = -5 * 10**13, 10**14  # the years 385 and 5138, well inside what a datetime can show
 _UNIT_MS = {"w": WEEK_MS, "d": DAY_MS, "h": HOUR_MS, "m": MINUTE_MS, "s": SECOND_MS, "ms": 1}
 _DURATION = re.compile(r"\s*([0-9]{1,9})\s*(ms|s|m|h|d|w)\s*")
 
@@ -35,13 +37,16 @@ def to_ms(moment: Moment, place: str = "time") -> int:
             moment = int(text) if text.isdigit() and len(text) > 10 else datetime.fromisoformat(text)
         except ValueError:
             raise InputError(f"{place}: {text!r} is not a time. Write it like 2025-10-10T21:00:00Z.") from None
-    if isinstance(moment, int):
-        if abs(moment) > 10**14:
-            raise InputError(f"{place}: {moment} is out of range. Give epoch milliseconds, or an ISO time.")
-        return moment
-    if not isinstance(moment, datetime):
-        moment = datetime.combine(moment, time())
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+    if isinstance(moment, Integral):
+        at = int(moment)
+    elif isinstance(moment, date) and moment == moment:  # pandas' NaT does not equal itself
+        exact = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+        at = (exact.replace(tzinfo=exact.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+    else:
+        raise InputError(f"{place}: {moment!r} is not a time. Write it like 2025-10-10T21:00:00Z.")
+    if not _EARLIEST_MS <= at <= _LATEST_MS:
+        raise InputError(f"{place}: {moment} is out of range. Give epoch milliseconds, or an ISO time.")
+    return at
 
 
 def duration_ms(text: str, place: str = "duration") -> int:
