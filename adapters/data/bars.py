@@ -1,5 +1,6 @@
 """A table's rows as bars with sound prices. `spans.py` then decides when each opens and closes."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from backtape.adapters.data.layout import require_columns
 from backtape.adapters.data.meanings import PRICES, plain_name
 from backtape.adapters.data.reading import count
 from backtape.adapters.data.rows import Rows
+from backtape.adapters.data.samples import SAMPLE_ROWS, first_texts
 from backtape.adapters.data.series import Series
 from backtape.adapters.data.stamps import read_stamps
 from backtape.adapters.data.table import as_text, distinct
@@ -19,6 +21,7 @@ from backtape.engine.market_data import Floats
 
 MAX_PRICE = 1e15
 MIN_PRICE = 1e-15
+_GROUPED = re.compile(r"[1-9]\d{0,2}(\.\d{3})?")
 _ROUNDING = 1e-9  # adjusted prices can stray outside their range in the last digits
 
 
@@ -28,6 +31,7 @@ def read_bars(rows: Rows) -> Series:
     require_columns(table, layout, (time, *PRICES), "bars")
     stamps = rows.stamps(time, PRICES)
     values: dict[str, NDArray[Any]] = rows.numbers([*PRICES, "volume", "dividend"])
+    _doubt_points(rows)
     _drop_unfinished(rows)
     _undo_fixed_point(rows, values)
     _check_prices(rows, values)
@@ -45,6 +49,8 @@ def read_bars(rows: Rows) -> Series:
     facts = _facts(rows)
     if time == "close_time":
         facts["stamp"] = "close"
+    elif table.header and re.search("open|start|begin", plain_name(table.header[layout["time"]])):
+        facts["named_open"] = "yes"
     if stamps.dated[rows.kept].all():
         facts["dated"] = "yes"
     return Series(at, values, rows.origins, rows.zone, facts)
@@ -62,6 +68,17 @@ def _facts(rows: Rows) -> dict[str, str]:
     if table.facts.get("layout") == "wide" or "stocksplits" in map(plain_name, table.header):
         facts["yfinance"] = "yes"
     return facts
+
+
+def _doubt_points(rows: Rows) -> None:
+    """Spreadsheets that separate cells with semicolons mostly write a thousand as 1.000."""
+    if rows.table.facts.get("separator") == ";" and rows.reading.spec.decimal is None:
+        texts = [text for price in PRICES for text in first_texts(rows.table, rows.layout[price], SAMPLE_ROWS)]
+        if any("." in text for text in texts) and all(map(_GROUPED.fullmatch, texts)):
+            rows.reading.warn(
+                rows.table.name,
+                'points in prices were read as decimal points. If they group thousands, set market.decimal = ",".',
+            )
 
 
 def _drop_unfinished(rows: Rows) -> None:
@@ -113,6 +130,9 @@ def _volumes(rows: Rows, volume: Floats | None) -> Floats:
         return np.zeros(len(rows.table))
     if (volume >= 0).all():
         return volume
+    if (volume[rows.kept] == -1).all():  # how brokers mark quotes, which have none
+        rows.reading.warn(rows.table.name, "every volume is -1, which was read as 0.")
+        return np.zeros(len(volume))
     rows.reject(volume < 0, lambda row: f"volume {volume[row]} is negative")
     if blanks := int((np.isnan(volume) & rows.kept).sum()):
         rows.reading.warn(rows.table.name, f"a blank volume was read as 0 in {count(blanks, 'row')}.")

@@ -1,10 +1,10 @@
 """One date or one time of day, from text. No locale is consulted."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date
 
 from backtape.adapters.data.meanings import plain_name
-from backtape.adapters.data.zones import find_zone, fixed_offset
+from backtape.adapters.data.zones import find_zone
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by their first letters.
@@ -15,7 +15,8 @@ _MONTH_STARTS = (
 _MONTHS = {start: number for number, starts in enumerate(_MONTH_STARTS, 1) for start in starts.split()}
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de|at)\b|[年月日]")
 _CLOCK = re.compile(
-    r"(\d{1,2})(?:[:.-]?(\d\d)(?:[:.-]?(\d\d)(?:[.,: ](\d{1,9}))?)?)?\s*(?:([ap])\.?m\b\.?)?\s*(.*?)(?:\s*[(\[].*[)\]])?",
+    r"(\d{1,2})(?:[:.-]?(\d\d)(?:[:.-]?(\d\d)(?:[.,: ](\d{1,9}))?)?)?\s*"
+    r"(?:([ap])\.?m\b\.?)?\s*(.*?)(?:\s*[(\[].*[)\]])?",
     re.IGNORECASE,
 )
 _TIME_LIKE = re.compile(
@@ -72,12 +73,3 @@ def parse_clock(text: str) -> tuple[int, str] | None:
     if minute > 59 or second > 59 or elapsed > DAY_MS or (zone and not find_zone(zone)):
         return None
     return elapsed, zone
-
-
-def offset_ms(zone: str, wall_ms: int) -> int:
-    """How far ahead of UTC a zone that `parse_clock` returned is at this wall time."""
-    offset = fixed_offset(zone)
-    if offset is None:
-        midnight = datetime(1970, 1, 1, tzinfo=find_zone(zone))
-        offset = (midnight + timedelta(milliseconds=wall_ms)).replace(fold=1).utcoffset() or timedelta()
-    return offset // timedelta(milliseconds=1)

@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -17,6 +19,9 @@ from backtape.events.spec import MarketSpec
 
 MAX_LINE_BYTES = MEBIBYTE
 _SEPARATORS = ",;\t| "
+_TYPING_BYTES = 4_096
+_EPOCH = re.compile(rb"[1-9]\d{8,18}")
+_DECIMAL = re.compile(rb"-?(0|[1-9]\d*)(\.\d+)?")
 
 
 def delimited_tables(name: str, data: bytes, spec: MarketSpec) -> list[Table]:
@@ -33,8 +38,9 @@ def delimited_tables(name: str, data: bytes, spec: MarketSpec) -> list[Table]:
     def locate(row: int) -> str:
         return f"line {next(islice(records(), row, None))[0]}"
 
+    heading.facts["separator"] = separator
     ragged: dict[int, int] = {}
-    columns = _read_fast(data, separator, heading.width, first_line)
+    columns = _read_fast(data, separator, heading.width, first_line, spec)
     if columns is None:
         columns, ragged = grid_columns((cells for _, cells in records()), heading.width)
     return heading.tables(name, columns, locate, ragged)
@@ -102,7 +108,7 @@ def _head(records: Iterator[tuple[int, list[str]]]) -> list[tuple[int, list[str]
     return head
 
 
-def _read_fast(data: bytes, separator: str, width: int, first_line: int) -> list[Column] | None:
+def _read_fast(data: bytes, separator: str, width: int, first_line: int, spec: MarketSpec) -> list[Column] | None:
     if separator == " " or not first_line:
         return None
     start = 0
@@ -111,14 +117,32 @@ def _read_fast(data: bytes, separator: str, width: int, first_line: int) -> list
     quoted = data.find(b'"', start) >= 0
     if quoted and data.find(f'{separator} "'.encode(), start) >= 0:
         return None
+    attempts = [[pa.string()] * width]
+    if separator == "," and not quoted and spec.decimal != ",":  # no cell can hold a decimal comma
+        attempts.insert(0, _plain_types(data[start : start + _TYPING_BYTES], width))
     names = [str(index) for index in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data).slice(start)),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=4 * MAX_LINE_BYTES, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return list(table.columns)
+    for types in attempts:
+        with suppress(pa.ArrowInvalid):
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(pa.py_buffer(data).slice(start)),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=2 * MAX_LINE_BYTES, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict(zip(names, types, strict=True)), null_values=["", "NaN"], check_utf8=False
+                ),
+            )
+            return list(table.columns)
+    return None
+
+
+def _plain_types(head: bytes, width: int) -> list[Any]:
+    """Numbers are parsed as they are read, which spares holding them as text. Short whole ones may be codes."""
+    rows = [cells for line in head.splitlines()[:-1] if len(cells := line.split(b",")) == width]
+
+    def plain_type(cells: tuple[bytes, ...]) -> Any:
+        if all(map(_EPOCH.fullmatch, cells)):
+            return pa.int64()
+        is_decimal = all(map(_DECIMAL.fullmatch, cells)) and any(b"." in cell for cell in cells)
+        return pa.float64() if is_decimal else pa.string()
+
+    return [plain_type(cells) for cells in zip(*rows, strict=True)] or [pa.string()] * width

@@ -7,7 +7,7 @@ from typing import Any
 
 from backtape.adapters.data.date_text import looks_like_time
 from backtape.adapters.data.file_names import looks_like_symbol
-from backtape.adapters.data.grids import check_width
+from backtape.adapters.data.grids import MAX_COLUMNS, check_width
 from backtape.adapters.data.meanings import PRICES, fact_of, meanings_in, plain_name
 from backtape.adapters.data.table import Table, column_of
 from backtape.adapters.text_files import MEBIBYTE
@@ -15,7 +15,8 @@ from backtape.events.errors import InputError
 
 MAX_JSON_BYTES = 512 * MEBIBYTE
 MAX_DEPTH = 64
-_PAYLOAD = {*PRICES, "rate", "title", "split", "dividend", "value"}
+MAX_LOOSE_VALUES = 200_000  # envelopes and notes, which are searched one by one
+_PAYLOAD = {*PRICES, "rate", "title", "split", "dividend", "value", "new_shares"}
 _HEADER_KEYS = ("columns", "columnnames", "fields", "header", "headers")
 _SPACE = re.compile(r"[\s,\ufeff]*")
 
@@ -80,10 +81,17 @@ def _too_deep(name: str) -> InputError:
 class _Search:
     def __init__(self, name: str, own_names: set[str], documents: list[Any], lines: list[int]) -> None:
         self.name, self.own_names, self.documents, self.lines = name, own_names, documents, lines
+        self.visits_left = MAX_LOOSE_VALUES
 
     def tables(self, node: Any, facts: Facts, depth: int, header: Sequence[str] = ()) -> Iterator[Table]:
         if depth > MAX_DEPTH:
             raise _too_deep(self.name)
+        self.visits_left -= 1
+        if self.visits_left < 0:
+            raise InputError(
+                f"{self.name}: more than {MAX_LOOSE_VALUES:,} of its values are in no table of times and values. "
+                "Check that it is the right file, or name its fields in market.columns."
+            )
         if isinstance(node, list):
             if table := self._from_list(node, facts, header):
                 yield table
@@ -94,10 +102,12 @@ class _Search:
             facts = facts | _facts(node)
             if table := self._from_object(node, facts):
                 yield table
+                yield from self.tables(node.get("events"), facts, depth + 1)  # splits and dividends beside prices
                 return
+            header = _listed_header(node)
             for key, value in node.items():
-                own = facts | {"symbol": key} if looks_like_symbol(key) else facts
-                yield from self.tables(value, own, depth + 1, _listed_header(node))
+                own = facts | {"symbol" if looks_like_symbol(key) else "member": key}
+                yield from self.tables(value, own, depth + 1, header)
 
     def _is_table(self, names: Sequence[str]) -> bool:
         return bool(meanings_in(names) & _PAYLOAD) or any(plain_name(name) in self.own_names for name in names)
@@ -105,13 +115,17 @@ class _Search:
     def _from_list(self, items: list[Any], facts: Facts, header: Sequence[str]) -> Table | None:
         first = items[0] if items else None
         if isinstance(first, dict):
-            if any(map(_holds_rows, first.values())) or not self._is_table(list(_flat(first))):
+            if len(first) > MAX_COLUMNS:
+                return None
+            names = [name for item in items[:20] if isinstance(item, dict) for name in _flat(item)]
+            is_envelope = _keyed_by_time(first) or any(map(_holds_rows, first.values()))
+            if (is_envelope and not (len(items) > 1 and _is_record(_flat(first)))) or not self._is_table(names):
                 return None
             return self._from_records(items, items, facts, [])
         if not isinstance(first, list) or not first or any(isinstance(cell, list | dict) for cell in first):
             return None
         skipped = 0
-        if not any(looks_like_time(str(cell)) for cell in first[:8]):
+        if not any(looks_like_time(str(cell)) for cell in first[:16]):
             if self._is_table(names := [str(cell) for cell in first]):
                 header, skipped = names, 1
             elif not self._is_table(header):
@@ -140,7 +154,11 @@ class _Search:
         if isinstance(index := node.get("index"), list) and _holds_rows(node.get("data")) and _listed_header(node):
             rows = [[key, *row] for key, row in zip(index, node["data"], strict=False) if isinstance(row, list)]
             return self._from_list(rows, facts, ["", *_listed_header(node)])
-        lengths = [len(value) for key, value in node.items() if _is_column(value) and "time" in meanings_in([key])]
+        lengths = [
+            len(value)
+            for key, value in node.items()
+            if _is_column(value) and looks_like_time(str(value[0])) and (key == "ticks" or "time" in meanings_in([key]))
+        ]
         if lengths and self._is_table(list(columns := _columns_within(node, 0))):
             own = {key: cells for key, cells in columns.items() if len(cells) == lengths[0] or meanings_in([key])}
             if any(len(cells) != lengths[0] for cells in own.values()):
@@ -180,16 +198,24 @@ def _is_column(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and not isinstance(value[0], list | dict)
 
 
-def _holds_rows(value: Any) -> bool:
+def _keyed_by_time(node: dict[str, Any]) -> bool:
+    return looks_like_time(next(iter(node), ""))
+
+
+def _is_record(members: dict[str, Any]) -> bool:
+    found = meanings_in(key for key, value in members.items() if not isinstance(value, list | dict))
+    return "time" in found and bool(found & _PAYLOAD)
+
+
+def _holds_rows(value: Any, depth: int = 0) -> bool:
     """Whether a member is itself a table, which makes its parent an envelope."""
     first = value[0] if isinstance(value, list) and value else None
     if isinstance(first, dict):
         found = meanings_in(first)
         return "time" in found and bool(found & _PAYLOAD)
     if isinstance(value, dict):
-        return any(map(looks_like_time, list(value)[:1])) or any(
-            isinstance(inner, list) and (_holds_rows(inner) or _is_column(inner)) for inner in value.values()
-        )
+        inside = value.values() if depth < 3 else ()
+        return _keyed_by_time(value) or any(_is_column(inner) or _holds_rows(inner, depth + 1) for inner in inside)
     return isinstance(first, list) or (isinstance(value, list) and isinstance(first, int | float) and len(value) > 1)
 
 
@@ -227,6 +253,6 @@ def _facts(node: dict[str, Any]) -> Facts:
     return {
         fact: value
         for members in (node, *described)
-        for key, value in sorted(members.items(), key=lambda member: "exchange" in member[0].lower())
+        for key, value in members.items()
         if isinstance(value, str) and value and (fact := fact_of(key))
     }

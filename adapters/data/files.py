@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -36,6 +37,9 @@ _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e)|\.(md|pdf|html?|png|checksum|sha\d*)$|/$", re.IGNORECASE)
+# Part of the file is UTF-8 after all, or whole words are outside ASCII, as in Cyrillic or Chinese.
+_NOT_WESTERN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xa1-\xff][\x80-\xff]{2}")
+_PREAMBLE = re.compile(rb"(?:\s*+(?:```|//|#)[^\n]*+\n)*+")  # what a chat or an editor puts above JSON
 
 
 def read_tables(source: Source, reading: Reading) -> list[Table]:
@@ -110,18 +114,25 @@ def _unpack(name: str, data: bytes, allowance: _Allowance) -> list[tuple[str, by
 
 
 def _text_tables(name: str, data: bytes, reading: Reading) -> list[Table]:
+    if marked_encoding(data) is None and (nul := data[:65_536].rstrip(b"\0").find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, nul) + 1
+        raise InputError(
+            f"{name}, line {line}: a NUL byte, so it is not text, nor in another known format. "
+            "Use CSV, JSON, Parquet, Feather or .xlsx."
+        )
     data = _as_utf8(name, data, reading)
     if data.endswith((b"\x1a", b"\0")):  # DOS ended its files so
         data = data.rstrip(b"\x1a\0")
-    if b"\0" in data[:65_536]:
-        raise InputError(f"{name} is not in a known format. Use CSV, JSON, Parquet, Feather or .xlsx.")
     if not data or data.isspace():
         raise InputError(f"{name} is empty. Check that it was saved in full.")
     if re.match(rb"\s*<(!doctype|html|\?xml)", data[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Check that the download worked.")
     if data.startswith(b"version https://git-lfs"):
         raise InputError(f"{name} is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.")
-    if looks_like_json(data):
+    preamble = match[0] if (match := _PREAMBLE.match(data[:4096])) else b""
+    if looks_like_json(data[len(preamble) : 8192]):
+        if preamble:
+            data = b"\n" * preamble.count(b"\n") + data[len(preamble) :].rstrip().removesuffix(b"```")
         return json_tables(name, data, [own for own in reading.spec.columns.values() if isinstance(own, str)])
     return delimited_tables(name, data, reading.spec)
 
@@ -130,14 +141,16 @@ def _as_utf8(name: str, data: bytes, reading: Reading) -> bytes:
     marked, chosen = marked_encoding(data), reading.spec.encoding
     if marked is None and data.isascii():
         return data
+    if chosen and not marked:
+        with suppress(UnicodeDecodeError):  # one option serves all of a spec's files, and UTF-8 is no accident
+            return data.decode().encode()
     try:
         return decode(data, chosen or "utf-8").replace("\n\ufeff", "\n").encode()
-    except LookupError:
-        raise InputError(f'market.encoding: {chosen!r} is not an encoding. Write it like "cp1252" or "gbk".') from None
     except UnicodeDecodeError as error:
-        if marked or chosen or re.search(rb"[\xc2-\xdf][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data[: error.start]):
+        if marked or chosen or _NOT_WESTERN.search(data):
             raise InputError(
-                f"{name}, {undecodable(error)}. Save the file as UTF-8, or set market.encoding (--encoding)."
+                f"{name}, {undecodable(error)}. "
+                'Save the file as UTF-8, or name its encoding, like market.encoding = "cp1251" or "gbk".'
             ) from None
     reading.warn(name, "not UTF-8, so read as Windows-1252. If its text is garbled, set market.encoding.")
     return data.decode("cp1252", errors="replace").encode()

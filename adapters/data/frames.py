@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -126,4 +127,6 @@ def _sheet_rows(name: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
 def _cell_text(cell: Any) -> str:
     """A stored fraction gets an exponent, so that 1.234 is not taken for grouped thousands."""
     text = text_of(cell.value)
+    if isinstance(cell.value, float) and cell.number_format.endswith("%"):
+        return f"{Decimal(text).scaleb(2):.20f}%"
     return f"{text}e0" if isinstance(cell.value, float) and text[-4:-3] == "." and abs(cell.value) < 1_000 else text

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from backtape.adapters.data.date_text import looks_like_time
+from backtape.adapters.data.file_names import looks_like_symbol
 from backtape.adapters.data.meanings import fact_of, meanings_in, plain_name
 from backtape.adapters.data.numbers import looks_like_number
 from backtape.adapters.data.table import Column, Table
@@ -39,7 +40,9 @@ def find_heading(head: Sequence[Row], spec: MarketSpec) -> Heading | None:
     own_names = {plain_name(name) for name in spec.columns.values() if isinstance(name, str)}
     first_data = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
     scores = [_header_score(row, own_names) for row in rows]
-    best = max(range(len(rows)), key=lambda index: (scores[index], -index), default=0)
+    best = max(
+        range(len(rows)), key=lambda index: (scores[index], "time" in meanings_in(rows[index]), -index), default=0
+    )
     if rows and scores[best] >= 2:
         return _under_header(rows, best, (scores[best], 0))
     if first_data == len(rows):
@@ -113,7 +116,8 @@ def _lists_symbols(row: Row, header: Row) -> bool:
     ):
         return False
     names = [cell for cell in row[1:] if cell]
-    return len(names) >= 4 and 4 * len(set(names)) <= len(names)
+    labelled = bool(row[0]) or all(looks_like_symbol(cell) for cell in row[1:])  # and so not a row of units
+    return labelled and len(names) >= 4 and 4 * len(set(names)) <= len(names)
 
 
 def _facts(titles: Sequence[Row]) -> dict[str, str]:

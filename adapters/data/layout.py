@@ -1,33 +1,30 @@
 """Which column holds what: by the user's word, by the header, or by how the numbers behave."""
 
 import re
-from itertools import permutations
 
 import numpy as np
 import pyarrow as pa
 
-from backtape.adapters.data.date_text import looks_like_time
-from backtape.adapters.data.meanings import MEANINGS, PRICES, meaning_of, plain_name
-from backtape.adapters.data.numbers import looks_like_number, read_numbers
+from backtape.adapters.data.headerless import layout_by_values
+from backtape.adapters.data.meanings import MEANINGS, PRICES, affixed_bars, meaning_of, plain_name
+from backtape.adapters.data.numbers import read_numbers
 from backtape.adapters.data.reading import Reading
-from backtape.adapters.data.stamps import read_stamps
-from backtape.adapters.data.table import Table, as_text, blank_cells
-from backtape.engine.market_data import Floats
+from backtape.adapters.data.samples import TICKER, mostly_matches, mostly_times, sample_of, shows_clock
+from backtape.adapters.data.table import Layout, Table, as_text
+from backtape.adapters.data.volumes import base_volume
 from backtape.events.errors import InputError, did_you_mean
 
-Layout = dict[str, int]  # a meaning, or "clock" for the time of day beside a date, to its column
-
-_SAMPLE_ROWS = 1_000
 _CLOCK_LIKE = re.compile(r"\d\d?:\d\d\S*( ?[ap]m)?( \S+)?|\d{1,6}", re.IGNORECASE)
+_SERIAL_DATE = re.compile(r"\d{5}([.,]\d+)?")
 _CLOCK_NAMES = ("hour", "hhmm", "hhmmss", "timeofday", "minute")
 
 
 def find_layout(table: Table, reading: Reading) -> Layout:
     chosen = _chosen(table, reading)
     if table.header:
-        layout = _by_name(table, set(chosen.values()), chosen)
+        layout = _by_name(table, chosen, reading)
     else:
-        layout = {} if "time" in chosen and len(chosen) > 1 else _by_values(table, reading)
+        layout = {} if "time" in chosen and len(chosen) > 1 else layout_by_values(table, reading)
     return layout | chosen
 
 
@@ -36,7 +33,7 @@ def kind_of(table: Table, layout: Layout) -> str | None:
         return "funding" if rate_column(table, layout) == layout["open"] else "bars"
     if "rate" in layout:
         return "funding"
-    if layout.keys() & {"split", "dividend"} or layout.keys() >= {"action", "value"}:
+    if layout.keys() & {"split", "dividend", "new_shares"} or layout.keys() >= {"action", "value"}:
         return "actions"
     return "news" if "title" in layout else None
 
@@ -45,7 +42,7 @@ def rate_column(table: Table, layout: Layout) -> int | None:
     """freqtrade stores funding as bars, with the rate in `open` and zeros, or the rate again, in the other prices."""
     if "rate" in layout or not all(price in layout for price in PRICES):
         return layout.get("rate")
-    rate, *others = read_numbers(_sample(table), [layout[price] for price in PRICES], ".")
+    rate, *others = read_numbers(sample_of(table), [layout[price] for price in PRICES], ".")
     zeros = all(((other == 0) | np.isnan(other)).all() for other in others) and any((o == 0).any() for o in others)
     repeated = "funding" in table.name.lower() and all((other == rate).all() for other in others)
     return layout["open"] if (zeros or repeated) and not (np.abs(rate) >= 1).any() else None
@@ -53,31 +50,19 @@ def rate_column(table: Table, layout: Layout) -> int | None:
 
 def require_columns(table: Table, layout: Layout, meanings: tuple[str, ...], kind: str) -> None:
     missing = [meaning for meaning in meanings if meaning not in layout]
+    looks = kind_of(table, layout)
+    if looks not in (None, kind) and (missing or (kind == "bars" and "rate" not in layout)):
+        raise InputError(f"{table.name} holds {looks}, not {kind}. List it under market.{looks} instead.")
     if not missing:
         return
-    looks = kind_of(table, layout)
-    if looks not in (None, kind):
-        raise InputError(f"{table.name} holds {looks}, not {kind}. List it under market.{looks} instead.")
     shown = ", ".join(repr(name[:30]) for name in table.header[:12]) + (", ..." if len(table.header) > 12 else "")
     undated = " Undated news is refused, because it could be shown too early." if kind == "news" else ""
+    example = '"NAME"' if table.header else "NUMBER"
     raise InputError(
         f"{table.name}: found no column for {', '.join(missing)} "
         f"{f'among {shown}' if table.header else 'and no header'}.{undated if 'time' in missing else ''} "
-        f'Add it, or name it with market.columns = {{ {missing[0]} = "NAME" }} (--column {missing[0]}=NAME).'
+        f"Add it, or set market.columns = {{ {missing[0]} = {example} }}."
     )
-
-
-def _sample(table: Table, rows: int = _SAMPLE_ROWS) -> Table:
-    return Table(table.name, table.header, [column.slice(0, rows) for column in table.columns], table.locate)
-
-
-def _mostly(table: Table, column: int, test: "re.Pattern[str] | None" = None) -> bool:
-    """Whether most of the first cells are times, or match the pattern."""
-    cells = table.columns[column]
-    if test is None and (pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)):
-        return True
-    texts = [text for text in as_text(cells.slice(0, 20)).to_pylist() if text]
-    return 2 * sum(bool(test.fullmatch(text)) if test else looks_like_time(text) for text in texts) > len(texts)
 
 
 def _chosen(table: Table, reading: Reading) -> Layout:
@@ -97,31 +82,53 @@ def _chosen(table: Table, reading: Reading) -> Layout:
     return layout
 
 
-def _by_name(table: Table, taken: set[int], chosen: Layout) -> Layout:
+def _by_name(table: Table, chosen: Layout, reading: Reading) -> Layout:
     ranked: dict[str, list[tuple[int, int]]] = {}
     for index, name in enumerate(table.header):
-        if index not in taken and (found := meaning_of(name)):
+        if index not in chosen.values() and (found := meaning_of(name)):
             ranked.setdefault(found[0], []).append((found[1], index))
     candidates = {meaning: [index for _, index in sorted(found)] for meaning, found in ranked.items()}
     layout = {meaning: columns[0] for meaning, columns in candidates.items() if meaning != "time"}
+    if not (layout | chosen).keys() & set(PRICES) and (affixed := affixed_bars(table.header)):
+        layout |= affixed
+        prices = ", ".join(table.label(affixed[price]) for price in PRICES)
+        reading.warn(table.name, f"the prices were read from {prices}. If they are elsewhere, set market.columns.")
     for meaning in (*PRICES, "rate"):
         if meaning not in chosen:
             _refuse_twins(table, meaning, sorted(ranked.get(meaning, [])))
-    if len(volumes := candidates.get("volume", [])) > 1:  # MetaTrader's <VOL> is all zeros beside <TICKVOL>
-        filled = (index for index in volumes if not _all_zero(table, index))
-        layout["volume"] = next(filled, volumes[0])
-    times = candidates.get("time", [])
-    layout |= _time_columns(table, times, chosen.get("time"), has_close_time="close_time" in layout)
+    layout |= _time_columns(table, candidates.get("time", []), chosen.get("time"), layout)
     if "T" in table.header and "time" in layout and layout["time"] != (capital := list(table.header).index("T")):
-        layout.setdefault("close_time" if _mostly(table, capital) else "symbol", capital)
+        layout.setdefault("close_time" if mostly_times(table, capital) else "symbol", capital)
     if "symbol" not in layout and "title" not in layout:
-        unnamed = [i for i, name in enumerate(table.header) if plain_name(name) in ("", "name")]
-        layout |= {"symbol": index for index in unnamed if _mostly(table, index, re.compile(r"[A-Z^][\w./:=-]*"))}
+        unnamed = [index for index, name in enumerate(table.header) if plain_name(name) in ("", "name")]
+        if tickers := [index for index in unnamed if mostly_matches(table, index, TICKER)]:
+            layout["symbol"] = tickers[-1]
+    if "volume" in candidates and "volume" not in chosen and (layout | chosen).keys() >= set(PRICES):
+        layout["volume"] = _volume_column(table, candidates, layout | chosen, reading)
+    elif (
+        "value" in layout
+        and not layout.keys() & {*PRICES, "dividend", "rate", "title"}
+        and _values_are_cash(table, layout)
+    ):
+        layout["dividend"] = layout.pop("value")
     return layout
 
 
-def _all_zero(table: Table, column: int) -> bool:
-    return not re.search("[1-9]", "".join(as_text(table.columns[column].slice(0, _SAMPLE_ROWS)).to_pylist()))
+def _values_are_cash(table: Table, layout: Layout) -> bool:
+    about = f"{table.name} {table.facts.get('member', '')}".lower()
+    return "split" in layout or ("action" not in layout and "dividend" in about)
+
+
+def _volume_column(table: Table, candidates: dict[str, list[int]], layout: Layout, reading: Reading) -> int:
+    """MetaTrader's <VOL> is all zeros beside <TICKVOL>, and some venues call the value traded its volume."""
+    named = candidates["volume"]
+    others = [*named, *candidates.get("value", [])]
+    if len(others) == 1:
+        return named[0]
+    low, high, *numbers = read_numbers(sample_of(table), [layout["low"], layout["high"], *others], reading.spec.decimal)
+    volumes = dict(zip(others, numbers, strict=True))
+    base = base_volume(volumes, low, high)
+    return next((index for index in named if (volumes[index] > 0).any()), named[0]) if base is None else base
 
 
 def _refuse_twins(table: Table, meaning: str, ranked: list[tuple[int, int]]) -> None:
@@ -129,104 +136,27 @@ def _refuse_twins(table: Table, meaning: str, ranked: list[tuple[int, int]]) -> 
         one, other = ranked[0][1], ranked[1][1]
         if not as_text(table.columns[one]).equals(as_text(table.columns[other])):
             raise InputError(
-                f"{table.name}: columns {one + 1} and {other + 1} ({table.label(one)}, {table.label(other)}) both hold "
-                f"the {meaning}, and they differ. Remove one, or choose with market.columns = {{ {meaning} = {one + 1} }}."
+                f"{table.name}: columns {one + 1} and {other + 1} ({table.label(one)}, {table.label(other)}) both "
+                f"hold the {meaning}, and they differ. Remove one, or set market.columns = {{ {meaning} = {one + 1} }}."
             )
 
 
-def _time_columns(table: Table, named: list[int], chosen: int | None, *, has_close_time: bool) -> Layout:
-    full = [index for index in named if _mostly(table, index)] if chosen is None else [chosen]
-    if not full and not has_close_time:
-        unnamed = [i for i, name in enumerate(table.header) if re.fullmatch(r"|index|unnamed\d+", plain_name(name))]
-        full = [index for index in unnamed if _mostly(table, index)]
-    full = full or sorted(named, key=lambda index: not _mostly(table, index, re.compile(r"\d{5}([.,]\d+)?")))
+def _time_columns(table: Table, named: list[int], chosen: int | None, layout: Layout) -> Layout:
+    full = [index for index in named if mostly_times(table, index)] if chosen is None else [chosen]
+    if not full and "close_time" not in layout:
+        # An id is a time only beside prices: a headline's may be any large number.
+        vague = re.compile(r"|index|unnamed\d+|level0" + ("|id|ticks?" if "open" in layout else ""))
+        full = [
+            i for i, name in enumerate(table.header) if vague.fullmatch(plain_name(name)) and mostly_times(table, i)
+        ]
+    full = full or sorted(named, key=lambda index: not mostly_matches(table, index, _SERIAL_DATE))
     if not full:
         return {}
-    time = next((index for index in full if _shows_clock(table, index)), full[0])
-    others = named + [i for i, name in enumerate(table.header) if plain_name(name) in _CLOCK_NAMES]
+    time = next((index for index in full if shows_clock(table, index)), full[0])
+    others = named + [index for index, name in enumerate(table.header) if plain_name(name) in _CLOCK_NAMES]
     clocks = [index for index in others if index != time and _is_clock(table, index)]
-    return {"time": time, "clock": clocks[0]} if clocks and not _shows_clock(table, time) else {"time": time}
-
-
-def _shows_clock(table: Table, column: int) -> bool:
-    texts = as_text(table.columns[column].slice(0, 20)).to_pylist()
-    return any(re.search(r"\d{9}|\d:\d\d", re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", text)) for text in texts)
+    return {"time": time, "clock": clocks[0]} if clocks and not shows_clock(table, time) else {"time": time}
 
 
 def _is_clock(table: Table, column: int) -> bool:
-    return bool(pa.types.is_duration(table.columns[column].type)) or _mostly(table, column, _CLOCK_LIKE)
-
-
-def _by_values(table: Table, reading: Reading) -> Layout:
-    sample = _sample(table)
-    filled = [index for index, column in enumerate(sample.columns[:32]) if not blank_cells(column).all()]
-    time = next((index for index in filled if _mostly(table, index)), None)
-    if time is None:
-        return {}
-    layout, rest = {"time": time}, [index for index in filled if index > time]
-    if rest and not _shows_clock(table, time) and _mostly(table, rest[0], re.compile(r"\d\d?:\d\d.*")):
-        layout["clock"] = rest.pop(0)
-    for index in filled:
-        if index not in layout.values() and _mostly(table, index, re.compile(r"(?!(?i:true|false)$)[A-Z^][\w./:=-]*")):
-            layout.setdefault("symbol", index)
-    if (close_time := _close_time_column(sample, time, rest, reading)) is not None:
-        layout["close_time"] = close_time
-    first_cells = {index: as_text(sample.columns[index].slice(0, 20)).to_pylist() for index in rest}
-    rest = [i for i in rest if i not in layout.values() and any(map(looks_like_number, first_cells[i]))]
-    if len(rest) == 1:
-        layout["rate"] = rest[0]
-    elif len(rest) >= 4:
-        numbers = read_numbers(sample, rest, reading.spec.decimal)
-        order = np.argsort(
-            read_stamps(_sample(table, 50_000), time, layout.get("clock"), Reading(reading.spec)).ms[:_SAMPLE_ROWS],
-            kind="stable",
-        )
-        layout |= {meaning: rest[index] for meaning, index in _bar_columns([n[order] for n in numbers]).items()}
-    if "close_time" not in layout:
-        found = ", ".join(f"{index + 1} {meaning}" for meaning, index in sorted(layout.items(), key=lambda p: p[1]))
-        reading.warn(table.name, f"no header, so the columns were read as {found}. If not, set market.columns.")
-    return layout
-
-
-def _close_time_column(sample: Table, time: int, candidates: list[int], reading: Reading) -> int | None:
-    for index in candidates:
-        if _mostly(sample, index):
-            starts, ends = (read_stamps(sample, column, None, Reading(reading.spec)).ms for column in (time, index))
-            lengths = ends - starts
-            if ((lengths > 0) & (lengths <= 31 * 86_400_000) & ((lengths + 1) % 1_000 <= 1)).mean() > 0.9:
-                return index
-    return None
-
-
-def _bar_columns(numbers: list[Floats]) -> Layout:
-    """The high bounds the others from above and the low from below, and each open lies near the close before it."""
-    orders = [
-        tuple(start + index for index in order)
-        for start in range(min(3, len(numbers) - 3))
-        for order in permutations(range(4))
-    ]
-    fits = {
-        order: _share_of_sound_bars(*(numbers[index] for index in order)) for order in orders if order[0] < order[3]
-    }
-    usual, best = (0, 1, 2, 3), max(fits, key=fits.__getitem__)
-    first, high, low, last = best if fits[best] > 0.9 and fits[best] > fits[usual] + 0.1 else usual
-    forward, backward = (np.nansum(np.abs(numbers[a][1:] - numbers[b][:-1])) for a, b in ((first, last), (last, first)))
-    if len(numbers[0]) >= 5 and 4 * backward < forward and (first, high, low, last) != usual:
-        first, last = last, first
-    layout = {"open": first, "high": high, "low": low, "close": last}
-    rest = list(range(max(layout.values()) + 1, len(numbers)))
-    if len(rest) > 1:  # an average price or an adjusted close may come before the volume
-        ratio = numbers[rest[0]] / np.where(numbers[last] > 0, numbers[last], np.nan)
-        if (
-            len(ratio) >= 3
-            and (np.abs(np.diff(ratio)) < 0.1 * ratio[1:]).mean() > 0.9
-            and np.nanmax(ratio) < 1.2
-            and np.ptp(numbers[rest[0]]) > 0
-        ):
-            rest.pop(0)
-    return layout | ({"volume": rest[0]} if rest else {})
-
-
-def _share_of_sound_bars(first: Floats, high: Floats, low: Floats, last: Floats) -> float:
-    sound = (low <= np.minimum(first, last)) & (np.maximum(first, last) <= high) & (high < 3 * low)
-    return float(sound.mean())
+    return bool(pa.types.is_duration(table.columns[column].type)) or mostly_matches(table, column, _CLOCK_LIKE)

@@ -1,7 +1,7 @@
 """How long a symbol's bars are. Too short a guess would release them early, so doubt is an error."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, duration_ms, duration_text
 
 _MONTH_MS = 2_629_746_000  # on average
+_HEAD_BARS = 1_000
 _SUSPECT_RUN = 8  # this many equal long steps in a row are longer bars, not gaps
-ASK = 'Set market.interval (--interval) to the bars\' length, such as "5m", "1d" or "1mo".'
+ASK = 'Give the length of a bar, like market.interval = "5m", "1d" or "1mo".'
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,8 +48,8 @@ def most_common(values: Times) -> int:
 def infer_length(series: Series, sessions: Sessions | None, reading: Reading) -> Length | None:
     """None for a lone bar whose file says nothing about its length."""
     if reading.spec.interval is not None:
-        return parse_length(reading.spec.interval)
-    if "close_at" in series.values and (series.values["close_at"] > series.at).mean() > 0.9:
+        return _given_length(series, parse_length(reading.spec.interval), reading)
+    if "close_at" in series.values:
         return _of_steps(whole_lengths(series.at, series.values["close_at"]), exact=True)
     named = parse_length(series.facts["interval"]) if "interval" in series.facts else None
     steps = np.diff(series.at)
@@ -61,22 +62,42 @@ def infer_length(series: Series, sessions: Sessions | None, reading: Reading) ->
         shortest = int(whole.min()) if len(whole) else length.ms
     if named and named.ms <= length.ms and shortest == named.ms:
         length = named
-    elif (
-        len(steps) < 4
-        and series.facts.get("dated")
-        and shortest <= 4 * DAY_MS
-        and (sessions or named == Length(DAY_MS))
-    ):
+    elif length.ms > DAY_MS and len(steps) < 4 and steps.max() < 4.5 * DAY_MS and (sessions or named == Length(DAY_MS)):
         length = Length(DAY_MS)  # a few days across a weekend
     if length.ms < DAY_MS or sessions is None:
         _refuse_doubt(series, steps, length, reading)
     return length
 
 
+def without_false_closes(series: Series) -> Series:
+    """Some vendors' close time is that of a bar's last trade or last minute, which would release it early."""
+    if "close_at" not in series.values:
+        return series
+    at, closes = series.at[:_HEAD_BARS], series.values["close_at"][:_HEAD_BARS]
+    lengths = whole_lengths(at, closes)
+    usual, step = most_common(lengths), int(np.diff(at).min()) if len(at) > 1 else 0
+    is_false = step <= DAY_MS and ((lengths == usual).mean() < 0.5 or 0.75 * step < usual < step)
+    if (series.values["close_at"] > series.at).mean() > 0.9 and not is_false:
+        return series
+    return replace(series, values={key: column for key, column in series.values.items() if key != "close_at"})
+
+
+def _given_length(series: Series, length: Length, reading: Reading) -> Length:
+    if len(series.at) > _SUSPECT_RUN and (shortest := int(np.diff(series.at).min())) >= 2 * length.ms:
+        reading.warn(
+            reading.name(series.origins[0]),
+            f"no two bars are less than {duration_text(shortest)} apart, yet each is taken to last {length}. "
+            "If they last longer, the agent sees them early: check market.interval.",
+        )
+    return length
+
+
 def whole_lengths(opens: Times, closes: Times) -> Times:
     """Vendors end a minute at 59.999 or 59 seconds."""
-    lengths = -((opens - closes) // SECOND_MS) * SECOND_MS
-    return np.where(lengths % MINUTE_MS == MINUTE_MS - SECOND_MS, lengths + SECOND_MS, lengths)
+    stated = closes - opens
+    lengths = -(-(stated if np.ptp(stated) else stated[:1]) // SECOND_MS) * SECOND_MS
+    lengths[lengths % MINUTE_MS == MINUTE_MS - SECOND_MS] += SECOND_MS
+    return np.broadcast_to(lengths, stated.shape)
 
 
 def _of_steps(steps: Times, *, exact: bool) -> Length:
@@ -84,6 +105,8 @@ def _of_steps(steps: Times, *, exact: bool) -> Length:
     if usual < DAY_MS - HOUR_MS:
         return Length(usual)
     days = most_common((steps + DAY_MS // 2) // DAY_MS)
+    if 26 * DAY_MS < (middle := np.median(steps)) < 35 * DAY_MS:  # months differ, so no one step need be common
+        days = round(middle / DAY_MS)
     months = round(days * DAY_MS / _MONTH_MS)
     if (
         months
@@ -110,5 +133,5 @@ def _refuse_doubt(series: Series, steps: Times, length: Length, reading: Reading
         raise InputError(
             f"{reading.place(series.origins[row])}: most bars are {length} apart, but from here they are "
             f"{duration_text(int(steps[row]))} apart, as if two bar lengths were mixed. Keep one length. "
-            f'If these are gaps, set market.interval = "{length}" (--interval).'
+            f'If these are gaps, set market.interval = "{length}".'
         )

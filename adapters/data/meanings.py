@@ -2,42 +2,47 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 PRICES = ("open", "high", "low", "close")
 
 # Names are compared without case, accents, spaces or punctuation. Earlier names win over later ones.
 _NAMES = {
-    "time": "opentime timeopen opentimestamp opendate starttime timestart startedat startat start periodstart "
-    "timeperiodstart windowstart bartime begin beginsat fundingtime fundingtimestamp fundingratetimestamp "
-    "settlementtime settletime calctime publishedat published publishedon publishedtime timepublished publishtime "
-    "publisheddate publishdate publicationtime publicationdate datepublished pubdate providerpublishtime "
-    "exdate exdividenddate executiondate effectivedate effectiveat "
-    "unix unixtime unixtimestamp epoch tsevent timestamp ts datetime dt createdat created postedat seendate "
-    "time t localtime zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
-    "date tradedate tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd",
-    "close_time": "closetime timeclose closetimestamp closedate endtime timeend endat end periodend timeperiodend",
-    "open": "open openprice priceopen opening openingprice o first eroffnung eroffnungskurs erster ouverture ouv "
-    "apertura abertura 开盘 开盘价 始値 открытие откр",
-    "high": "high highprice pricehigh highest h max maximum hoch hochst hochstkurs tageshoch haut plushaut maximo "
-    "maxima massimo hoog 最高 最高价 高値 максимум макс",
-    "low": "low lowprice pricelow lowest l min minimum tief tiefst tiefstkurs tagestief bas plusbas minimo minima "
-    "laag 最低 最低价 安値 минимум мин",
-    "close": "close closeprice priceclose closing closingprice closelast c last lastprice schluss schlusskurs zuletzt "
-    "letzter cloture dernier cierre ultimo fechamento chiusura slot 收盘 收盘价 終値 закрытие цена price tradeprice",
-    "volume": "volume basevolume volumebase baseassetvolume realvolume vol v volumefrom volumetraded totalvolume "
-    "sharestraded volumen stuck volumi 成交量 出来高 объем tickvolume tickvol qty quantity",
+    "time": "timeperiodstart opentime candledatetimeutc timeopen opentimestamp opendate starttime timestart "
+    "startedat startat start periodstart windowstart bartime begin beginsat fundingtime fundingtimestamp "
+    "fundingratetimestamp fundingdatetime timepoint settlementtime settletime calctime publishedat published "
+    "publishedon publishedtime timepublished publishtime publisheddate publishdate publicationtime "
+    "publicationdate datepublished pubdate providerpublishtime exdate exdividenddate exeffdate splitdate "
+    "executiondate effectivedate effectiveat unix unixtime unixtimestamp epoch tsevent timestamp ts datetime dt "
+    "createdat created postedat seendate time t localtime zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
+    "date dates tradedate traddt date1 tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd",
+    "close_time": "timeperiodend closetime timeclose closetimestamp closedate endtime timeend endat end periodend",
+    "open": "open openprice priceopen opening openingprice opnpric o first eroffnung eroffnungskurs erster "
+    "ouverture ouv otwarcie apertura abertura 开盘 开盘价 始値 открытие откр",
+    "high": "high highprice pricehigh hghpric highest highestprice h max maximum hoch hochst hochstkurs "
+    "tageshoch haut plushaut maximo maxima massimo hoog najwyzszy 最高 最高价 高値 максимум макс",
+    "low": "low lowprice pricelow lwpric lowest lowestprice l min minimum tief tiefst tiefstkurs tagestief bas "
+    "plusbas minimo minima laag najnizszy 最低 最低价 安値 минимум мин",
+    "close": "close closeprice priceclose closing closingprice clspric closelast c last lastprice schluss "
+    "schlusskurs zuletzt letzter cloture dernier cierre ultimo fechamento chiusura slot zamkniecie 收盘 收盘价 終値 "
+    "закрытие цена price tradeprice",
+    "volume": "volume basevolume volumebase baseassetvolume basetokenvolume realvolume vol v volumefrom "
+    "volumetraded totalvolume tottrdqty totaltradedquantity ttltrdqnty ttltradgvol noofshares "
+    "candleacctradevolume sharestraded volumen wolumen stuck volumi 成交量 出来高 объем tickvolume tickvol qty "
+    "quantity quotevolume",
     "adj_close": "adjclose adjustedclose closeadj",
-    "symbol": "symbol ticker pair instrument instid instrumentname tradingpair coin contract sym s market code "
-    "tscode asset stock symbole simbolo",
+    "symbol": "symbol ticker tckrsymb pair instrument instid instrumentname tradingpair coin contract sym s "
+    "market code tscode contracts productid asset stock symbole simbolo",
     "rate": "realizedrate relativefundingrate fundingrate lastfundingrate funding rate r",
     "title": "title headline headlines newstitle articletitle titel titre titulo 标题 news text",
     "source": "source sourcename publisher provider site outlet domain quelle",
     "tickers": "tickers symbols currencies coins relatedtickers tickersentiment related instruments stocks assets",
     "summary": "summary description teaser snippet abstract body content",
     "split": "stocksplits stocksplit split splits splitratio splitfactor splitcoefficient ratio",
-    "dividend": "dividends dividend divcash dividendamount cashdividend cashamount exdividend",
+    "new_shares": "splitto numerator tofactor newrate",
+    "old_shares": "splitfrom denominator forfactor fromfactor oldrate",
+    "dividend": "dividends dividend divcash dividendamount dividendpershare cashdividend cashamount exdividend",
     "action": "action type event kind",
     "value": "value amount",
     "interval": "interval timeframe i resolution granularity datagranularity",
@@ -48,9 +53,14 @@ MEANINGS = tuple(_NAMES)
 
 _NUMBERING = re.compile(r"^\d+[a-z]?[.:]\s+")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
-_UNIT = re.compile(r"^(utc|gmt)|(utc|gmt|est|et|iso|unix|ms|us|ns|sec|seconds|usdt?|eur|pct|percent|bps|\dh)$")
+_UNIT = re.compile(r"^(utc|gmt)|(utc|gmt|est|et|iso|unix|ms|us|ns|sec|seconds|usdt?|eur|pct|percent|bps|fraction|\dh)$")
 _QUOTE_VOLUME = re.compile(r"(usd[tc]?|eur|quote|to|ccy|currency)$")
-_FACTS = {"timezone": "timezone", "tz": "timezone", "exchangetimezonename": "timezone", "exchangetimezone": "timezone"}
+_AFFIXED = re.compile(r"(.*)(open|high|low|close|last|volume)(.*)")
+_FACTS = {
+    "timezone": "timezone",
+    "tz": "timezone",
+}
+_FACTS |= {"exchangetimezone": "exchange_timezone"}
 
 
 def plain_name(name: str) -> str:
@@ -82,6 +92,16 @@ def meaning_of(name: str) -> tuple[str, int] | None:
 
 def meanings_in(names: Iterable[str]) -> set[str]:
     return {found[0] for name in names if (found := meaning_of(name))}
+
+
+def affixed_bars(names: Sequence[str]) -> dict[str, int]:
+    """AAPL.Open, PX_OPEN or BidOpen and their fellows, when only one such set has all four prices."""
+    sets: dict[str, dict[str, int]] = {}
+    for index, name in enumerate(names):
+        if match := _AFFIXED.fullmatch(plain_name(name)):
+            sets.setdefault(f"{match[1]}*{match[3]}", {})[match[2].replace("last", "close")] = index
+    whole = [found for found in sets.values() if found.keys() >= set(PRICES)]
+    return whole[0] if len(whole) == 1 else {}
 
 
 def fact_of(key: str) -> str | None:

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from backtape.adapters.data.inputs import Input
 from backtape.adapters.data.layout import require_columns
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
+from backtape.adapters.data.stamps import Stamps
 from backtape.adapters.data.table import as_text
 from backtape.adapters.data.zones import NO_TIME
 from backtape.events.names import MAX_SYMBOL_LENGTH
@@ -18,21 +21,31 @@ from backtape.events.times import DAY_MS
 MAX_TITLE_CHARACTERS = 2_000
 MAX_SUMMARY_CHARACTERS = 4_000
 MAX_SYMBOLS = 200
+_SUSPECT_MIDNIGHTS = 10
 _DATED_LINE = re.compile(r"\n[^\n]{0,40}\d\d?:\d\d[^\n]{0,20}[,;\t]")
+_TIDY = str.maketrans({"\u00a0": " ", "\r": None, "\0": None})
 _BLANK_WORDS = ("nan", "None", "null", "NULL", "N/A", "#N/A", "<NA>")
 
 
-def read_news(rows: Rows, listed: str | None) -> list[Headline]:
+def load_news(inputs: Iterable[Input], reading: Reading) -> list[Headline]:
+    """Sorted on every field, so that the order of the rows makes no difference."""
+    headlines, name = [], ""
+    for one in inputs:
+        name = name or one.rows.table.name
+        found = _read_news(one.rows, one.listed)
+        if not found:
+            reading.warn(one.rows.table.name, "holds no headlines.")
+        headlines += found
+    unique = sorted(set(headlines), key=lambda h: (h.published_at, h.title, h.source, h.symbols, h.summary))
+    if len(unique) < len(headlines):
+        reading.warn(name, f"collapsed {count(len(headlines) - len(unique), 'identical duplicate row')}.")
+    return unique
+
+
+def _read_news(rows: Rows, listed: str | None) -> list[Headline]:
     table, layout = rows.table, rows.layout
     require_columns(table, layout, ("time", "title"), "news")
-    stamps = rows.stamps("time", ("title",))
-    if (dated := stamps.dated & rows.kept & (stamps.ms != NO_TIME)).any():
-        stamps = replace(stamps, ms=np.where(dated, stamps.ms + DAY_MS, stamps.ms))
-        text = (
-            f"{count(int(dated.sum()), 'headline')} with a date and no time of day: each is held to the end of its day."
-        )
-        rows.reading.warn(table.name, text)
-    at = rows.in_utc(stamps, "news_timezone").tolist()
+    at = rows.in_utc(_held_to_day_end(rows, rows.stamps("time", ("title",))), "news_timezone").tolist()
     titles, sources, summaries = (_texts(rows, meaning) for meaning in ("title", "source", "summary"))
     tickers = _texts(rows, "tickers" if "tickers" in layout else "symbol")
     rows.reject(np.array([not title for title in titles], dtype=bool), lambda _: "the headline is empty")
@@ -59,19 +72,24 @@ def read_news(rows: Rows, listed: str | None) -> list[Headline]:
     ]
 
 
-def in_order(headlines: list[Headline], name: str, reading: Reading) -> list[Headline]:
-    """Sorted on every field, so that the order of the rows makes no difference."""
-    unique = sorted(set(headlines), key=lambda h: (h.published_at, h.title, h.source, h.symbols, h.summary))
-    if len(unique) < len(headlines):
-        reading.warn(name, f"collapsed {count(len(headlines) - len(unique), 'identical duplicate row')}.")
-    return unique
+def _held_to_day_end(rows: Rows, stamps: Stamps) -> Stamps:
+    known = rows.kept & (stamps.ms != NO_TIME)
+    dated = stamps.dated & known
+    if known.sum() >= _SUSPECT_MIDNIGHTS and not (stamps.ms[known] % DAY_MS).any():
+        dated = known  # dates that a program turned into times
+    if dated.any():
+        rows.reading.warn(
+            rows.table.name,
+            f"{count(int(dated.sum()), 'headline')} with no time of day: each is held to the end of its day.",
+        )
+    return replace(stamps, ms=np.where(dated, stamps.ms + DAY_MS, stamps.ms))
 
 
 def _texts(rows: Rows, meaning: str) -> list[str]:
     if meaning not in rows.layout:
         return [""] * len(rows.table)
     cells = as_text(rows.table.columns[rows.layout[meaning]]).to_pylist()
-    return ["" if cell in _BLANK_WORDS else unicodedata.normalize("NFC", cell.replace("\r\n", "\n")) for cell in cells]
+    return ["" if cell in _BLANK_WORDS else unicodedata.normalize("NFC", cell.translate(_TIDY)) for cell in cells]
 
 
 def _symbols(cell: str, about: str) -> tuple[str, ...]:

@@ -95,7 +95,7 @@ def _decimal_mark(table: Table, texts: dict[int, Column]) -> str:
             row = int(either.argmax())
             raise InputError(
                 f"{table.name}, {table.locate(row)}: the comma in {table.cell(index, row)} may mark decimals or "
-                'thousands, and no other number settles it. Set market.decimal = "," or "." (--decimal).'
+                'thousands, and no other number settles it. Set market.decimal = "," or ".".'
             )
     return "."
 

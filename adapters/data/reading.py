@@ -17,6 +17,7 @@ class Reading:
     def __init__(self, spec: MarketSpec) -> None:
         self.spec = spec
         self.columns_found: set[str] = set()  # the keys of `spec.columns` that some table has used
+        self.met_wall_clock = False  # whether any time named no zone
         self._tables: list[tuple[str, Callable[[int], str]]] = []
         self._warned: dict[str, dict[str, None]] = {}
 

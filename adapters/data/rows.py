@@ -7,12 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backtape.adapters.data.layout import Layout
 from backtape.adapters.data.numbers import read_numbers
 from backtape.adapters.data.reading import Reading, Sieve
 from backtape.adapters.data.sessions import sessions_around
 from backtape.adapters.data.stamps import Stamps, read_stamps
-from backtape.adapters.data.table import Mask, Table, as_numpy, as_text, blank_cells, distinct
+from backtape.adapters.data.table import Layout, Mask, Table, as_numpy, as_text, blank_cells, distinct
 from backtape.adapters.data.zones import NO_TIME, checked_zone, find_zone, to_utc
 from backtape.engine.market_data import Floats, Times
 from backtape.events.errors import InputError
@@ -112,6 +111,7 @@ class Rows(Sieve):
         if not naive.any():
             self.zone = self._stored_zone() or UTC
             return stamps.ms
+        self.reading.met_wall_clock = True
         walls, only_dates = stamps.ms[naive], bool(stamps.dated[naive].all())
         if only_dates and exchange_hours and sessions_around(self.reading.spec.calendar, walls):
             return stamps.ms
@@ -156,13 +156,20 @@ class Rows(Sieve):
             self.reading.warn(
                 table.name, f"times name no zone, so they were read as {chosen}. If not, set market.{option}."
             )
+        elif not stated and not chosen and "exchange_timezone" in table.facts:
+            stated = checked_zone(table.facts["exchange_timezone"], table.name)
+            self.reading.warn(
+                table.name, f"times were read in the exchange's zone, {stated}. If not, set market.{option}."
+            )
         return stated or (checked_zone(chosen, f"market.{option}") if chosen else None)
 
     def _header_zone(self) -> tzinfo | None:
         """Time (UTC), Gmt time, datetime_utc, Date (America/New_York)."""
         columns = [self.layout[key] for key in ("time", "clock", "close_time") if key in self.layout]
         for name in [self.table.header[index] for index in columns if self.table.header]:
-            for word in re.findall(r"\w+/\w+|(?i:utc|gmt)(?: ?[-+][\d:]+)?|(?<![A-Za-z])(?:[ECP]T|[CE]ET|JST)\b", name):
+            for word in re.findall(
+                r"\w+(?:/[\w+-]+)+|(?i:utc|gmt)(?: ?[-+][\d:]+)?|(?<![A-Za-z])(?:[ECP]T|[CE]ET|JST)\b", name
+            ):
                 if zone := find_zone(word):
                     return zone
         return None
@@ -176,10 +183,10 @@ class Rows(Sieve):
                 zone = UTC if fit_utc.mean() > max(0.95, fit_local.mean()) else sessions.zone
             elif option == "news_timezone" and local[0] > walls[0]:  # the later reading cannot be look-ahead
                 zone = sessions.zone
-        text = f"times name no time zone, so they were read as {zone}. If they are in another, such as a broker's, "
+        assumed = f"times name no time zone, so they were read as {zone}. If they are in another, such as a broker's,"
         if only_dates and exchange_hours:
-            text = "dates were read as days in UTC. For an exchange's sessions set market.calendar; for another time zone, "
-        self.reading.warn(self.table.name, f"{text}set market.{option} (--timezone).")
+            assumed = "dates were read as days in UTC. For an exchange's sessions set market.calendar; for a time zone,"
+        self.reading.warn(self.table.name, f"{assumed} set market.{option}.")
         return zone
 
     def require_some(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from backtape.adapters.data.meanings import plain_name
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
 from backtape.engine.market_data import Times
@@ -43,10 +44,25 @@ def by_symbol(rows: Rows, series: Series, listed: str | None, fallback: str) -> 
     kept = np.flatnonzero(rows.kept)
     kept = kept[np.argsort(which[kept], kind="stable")]
     groups = {names[which[g[0]]]: g for g in np.split(kept, np.flatnonzero(np.diff(which[kept])) + 1) if len(g)}
+    groups = _join_spellings(groups, series.at, rows)
     if listed is not None and groups:
         groups = {listed: groups[pick_symbol(listed, list(groups), table.name)]}
     for name, group in groups.items():
         yield checked_symbol(name, table.name), series if len(group) == len(series.at) else series.take(group)
+
+
+def _join_spellings(groups: dict[str, Times], at: Times, rows: Rows) -> dict[str, Times]:
+    """btc among rows of BTC is BTC. Spellings that share a time are two symbols, as BCpC and BCPC really are."""
+    joined: dict[str, Times] = {}
+    usual: dict[str, str] = {}
+    for name in sorted(groups, key=lambda name: (-len(groups[name]), name)):
+        other = usual.setdefault(plain_name(name), name)
+        if other == name or np.isin(at[groups[name]], at[joined[other]]).any():
+            joined[name] = groups[name]
+        else:
+            joined[other] = np.union1d(joined[other], groups[name])
+            rows.reading.warn(rows.table.name, f"the symbol {name!r} was read as {other!r}.")
+    return joined
 
 
 def pick_symbol(listed: str, held: Sequence[str], name: str) -> str:
@@ -67,7 +83,22 @@ def same_asset(symbol: str, known: Sequence[str]) -> str | None:
     def letters(text: str) -> str:
         return "".join(filter(str.isalnum, text.upper()))
 
-    for endings in (("",), ("USDT", "USDC", "USD", "PERP", "SWAP", "USDTUSDT", "USDCUSDC", "USDTSWAP", "USDTPERP")):
+    for endings in (
+        ("",),
+        (
+            "USDT",
+            "USDC",
+            "USD",
+            "PERP",
+            "SWAP",
+            "USDTUSDT",
+            "USDCUSDC",
+            "USDTSWAP",
+            "USDTPERP",
+            "PERPETUAL",
+            "USDTPERPETUAL",
+        ),
+    ):
         own = letters(symbol)
         found = [
             other

@@ -60,7 +60,10 @@ def _sessions(name: str, first_year: int, last_year: int) -> Sessions:
     library = require("exchange_calendars", "stocks", f"The calendar {name!r}")
     code = name.strip().upper()
     if code not in (known := library.get_calendar_names()) and (code := name.strip()) not in known:
-        raise InputError(f"market.calendar: {name!r} is not a calendar. {did_you_mean(name.upper(), known)}")
+        raise InputError(
+            f"market.calendar: {name!r} is not a calendar. Use an exchange's code, such as XNYS, XLON, XETR, XTKS or "
+            f"XBOM. {did_you_mean(name.upper(), known)}"
+        )
     start, end = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
     try:
         calendar = library.get_calendar(code, start=start, end=end)

@@ -32,7 +32,10 @@ def source_files(spec: MarketSpec) -> list[Path]:
 
 
 def sources_of(spec: MarketSpec, key: str) -> list[Source]:
-    value, place = getattr(spec, key), f"market.{key}"
+    return sources_in(getattr(spec, key), f"market.{key}")
+
+
+def sources_in(value: object, place: str) -> list[Source]:
     if value is None:
         return []
     if not isinstance(value, Mapping):
@@ -62,22 +65,22 @@ def _expand(value: object, place: str, symbol: str | None) -> Iterator[Source]:
 
 
 def _matches(pattern: str, place: str) -> list[Path]:
-    path = Path(pattern)
+    path, where = Path(pattern), f"{place}: " if place.startswith("market.") else ""
     if not pattern.strip() or "\0" in pattern:
-        raise InputError(f"{place}: {pattern!r} is not a path. Name a file or a glob.")
+        raise InputError(f"{where}{pattern!r} is not a path. Name a file or a glob.")
     if os.path.isdir(path):
-        raise InputError(f"{place}: {path} is a folder. Name a file, or a glob such as {path / '*.csv'}.")
+        raise InputError(f"{where}{path} is a folder. Name a file, or a glob such as {path / '*.csv'}.")
     if os.path.exists(path):
         return [path]
     # Folders that exist are taken literally, so that "data [old]/*.csv" works.
     root = next((folder for folder in path.parents if os.path.isdir(folder)), Path())
     rest = str(path.relative_to(root))
     if not _WILDCARD.search(rest):
-        raise InputError(f"{place}: {path} does not exist. Check the path; in a spec it is relative to the spec.")
+        raise InputError(f"{where}{path} does not exist. Check the path; in a spec it is relative to the spec.")
     names = list(islice(glob.iglob(rest, root_dir=root, recursive=True), MAX_FILES + 1))
     if len(names) > MAX_FILES:
-        raise InputError(f"{place}: {path} matches more than {MAX_FILES:,} files. Narrow the pattern.")
+        raise InputError(f"{where}{path} matches more than {MAX_FILES:,} files. Narrow the pattern.")
     files = [root / name for name in sorted(names) if os.path.isfile(root / name)]
     if not files:
-        raise InputError(f"{place}: no file matches {path}. Check the pattern; in a spec it is relative to the spec.")
+        raise InputError(f"{where}no file matches {path}. Check the pattern; in a spec it is relative to the spec.")
     return files

@@ -1,5 +1,6 @@
 """When each bar opens and closes. A bar is known only from its close, so every doubt falls on the later side."""
 
+from dataclasses import replace
 from datetime import UTC
 
 import numpy as np
@@ -14,7 +15,7 @@ from backtape.engine.market_data import Times
 from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, duration_text, to_iso
 
-_ASK_STAMP = 'Set market.stamp = "open" or "close" (--stamp).'
+_ASK_STAMP = 'Set market.stamp = "open" or "close".'
 _FRIDAY = 1  # days since 1970, modulo 7
 
 
@@ -23,12 +24,18 @@ def place_bars(
 ) -> tuple[Series, Times, Times]:
     """The rows that remain, with their opens and closes."""
     at, stamp = series.at, series.facts.get("stamp") or reading.spec.stamp
+    if "close_at" in series.values and "stamp" not in series.facts:
+        stamp = "open"  # the file gives both ends of each bar
+    if stamp == "close" and "named_open" in series.facts:
+        text = 'the header calls the times opens, yet market.stamp = "close" shows each bar at that time.'
+        reading.warn(reading.name(series.origins[0]), f"{text} If the header is right, that is look-ahead.")
     if short_ms := _short_of_round(at, length):
         at, stamp = at + short_ms, stamp or "close"
         reading.warn(
             reading.name(series.origins[0]),
             f"times end just short of a whole {length}, so they were read as each bar's {stamp}.",
         )
+    series = replace(series, facts={**series.facts, "stamp": stamp or "open"})
     if length.ms < DAY_MS or (length.ms % DAY_MS and not length.months):
         return series, *_intraday(series, at, length, stamp, sessions, reading)
     if stamp is None:
@@ -65,6 +72,8 @@ def _intraday(
         opens, closes = (at - length.ms, at) if stamp == "close" else (at, at + length.ms)
     overlap = closes[:-1] > opens[1:]
     if sessions is None:
+        if stamp is None and stated is None:
+            _doubt_open_stamps(series, length, reading)
         if overlap.any():  # four-hour bars that follow a wall clock lose an hour when it goes forward
             _refuse_overlap(series, overlap & (np.diff(to_wall(at, series.zone)) != length.ms), length, reading)
             opens, closes = _trim(opens, closes, stamp)
@@ -90,11 +99,13 @@ def _trim(opens: Times, closes: Times, stamp: str | None) -> tuple[Times, Times]
 
 
 def _stated_closes(series: Series, length: Length, reading: Reading) -> Times | None:
-    stated = series.values.get("close_at")
-    if stated is None or reading.spec.interval is not None or (stated > series.at).mean() <= 0.9:
+    if "close_at" not in series.values or reading.spec.interval is not None:
         return None
-    at = series.at
-    closes = at + np.where(stated > at, whole_lengths(at, stated.astype(np.int64)), 0)
+    at, stated = series.at, series.values["close_at"]
+    lengths = whole_lengths(at, stated.astype(np.int64, copy=False))
+    if (lengths == length.ms).all() and (at[:-1] + length.ms <= at[1:]).all():
+        return at + length.ms
+    closes = at + np.maximum(lengths, 0)
     following = np.append(at[1:], at[-1] + length.ms)
     # A bar that an outage cut short still waits for its usual end, and rounding up must not reach into the next.
     closes = np.maximum(closes, np.minimum(at + length.ms, following))
@@ -111,6 +122,16 @@ def _refuse_close_stamps(series: Series, at: Times, sessions: Sessions, reading:
         raise InputError(
             f"{reading.name(series.origins[0])}: bars are stamped at the close of {sessions.name} sessions and never "
             f"at their open, so each time may be its bar's close. {_ASK_STAMP}"
+        )
+
+
+def _doubt_open_stamps(series: Series, length: Length, reading: Reading) -> None:
+    """Whole days of bars that are stamped at their close run from just after midnight to midnight."""
+    first, last = to_wall(series.at[[0, -1]], series.zone) % DAY_MS
+    if first == length.ms and last == 0 and "named_open" not in series.facts:
+        reading.warn(
+            reading.name(series.origins[0]),
+            f"times run from {length} past midnight to midnight, as closes do, but were read as opens. {_ASK_STAMP}",
         )
 
 
@@ -143,7 +164,8 @@ def _period(wall: Times, length: Length, *, is_end: bool) -> tuple[Times, Times]
         return (wall - length.ms, wall) if is_end else (wall, wall + length.ms)
     month = _month(wall + 5 * DAY_MS)
     offset = wall - _month_start(month)
-    offset = np.where((np.abs(offset) <= 5 * DAY_MS) & (offset % DAY_MS == 0), 0, offset)
+    if np.ptp(offset) or offset[0] < 0:
+        offset = np.where((np.abs(offset) <= 5 * DAY_MS) & (offset % DAY_MS == 0), 0, offset)
     if is_end:
         return _month_start(month - length.months) + offset, wall
     return wall, _month_start(month + length.months) + offset

@@ -2,25 +2,28 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timezone
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backtape.adapters.data.date_text import offset_ms, parse_clock, parse_day
+from backtape.adapters.data.date_text import parse_clock, parse_day
 from backtape.adapters.data.numbers import whole_numbers
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.table import Column, Mask, Table, as_numpy, as_text, cast_or_none, distinct, is_text
-from backtape.adapters.data.zones import NO_TIME, fixed_offset
+from backtape.adapters.data.zones import NO_TIME, checked_zone, fixed_offset, to_utc
 from backtape.engine.market_data import Floats, Times
 from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, SECOND_MS, to_iso
 
 _EARLIEST_MS, _LATEST_MS = -5_364_662_400_000, 7_258_118_400_000  # the years 1800 and 2200
 _EXCEL_EPOCH_DAYS = 25_569
+_EPOCH_RANGES = ((10**8, 10**11, 0), (10**11, 10**14, 1), (10**14, 10**17, 1_000), (10**17, 9 * 10**18, 1_000_000))
 _TICKS_A_MS = {"ms": 1, "us": 1_000, "ns": 1_000_000}
 _DAY_AND_CLOCK = r"^(?P<day>.*?)(?:[ Tt_,;:]+(?P<clock>\d\d?:\d\d.*|\d{6}.*|\d\d?[ -]?[AaPp][Mm]|\d\d\.\d\d\.\d\d.*))?$"
 _NUMERIC = r"^'?(?:\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?|\d{1,3}(?:[^\d:/-]\d{3})+(?:[.,]\d+)?)$"
+_ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?[eE]\+?(?:0?9|1\d)")
 _RESPELLINGS = (
     (r"^(.* \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),  # Wed Oct 01 10:00:00 +0000 2025
     (r"^(\d{8})[T -](\d\d:?\d\d)", r"\1 \2"),
@@ -41,6 +44,7 @@ class Stamps:
 
 def read_stamps(table: Table, column: int, clock_column: int | None, reading: Reading) -> Stamps:
     cells = table.columns[column]
+    _refuse_rounded(table, column)
     stamps = _typed(cells) or _clean_text(cells) or _any_text(table, column, reading)
     if clock_column is not None:
         stamps = _with_clocks(stamps.ms, _clock_text(table.columns[clock_column]))
@@ -50,6 +54,17 @@ def read_stamps(table: Table, column: int, clock_column: int | None, reading: Re
     if not stamps.zoned.any() and _all_midnights(ms[:64]) and _all_midnights(ms):
         return Stamps(ms, stamps.zoned, np.ones(len(ms), dtype=bool))
     return Stamps(ms, stamps.zoned, stamps.dated)
+
+
+def _refuse_rounded(table: Table, column: int) -> None:
+    """A spreadsheet saves 1759276800000 as 1.75928E+12, which is hours away."""
+    cells = table.columns[column]
+    texts = as_text(cells.slice(0, 64)).to_pylist() if is_text(cells) else []
+    if (pa.types.is_float32(cells.type) and len(cells)) or (texts and all(map(_ROUNDED.fullmatch, texts))):
+        raise InputError(
+            f"{table.name}, {table.locate(0)}: the time {table.cell(column, 0)} has lost its last digits. "
+            "Export the file again, without saving it from a spreadsheet or as 32-bit numbers."
+        )
 
 
 def _all_midnights(ms: Times) -> bool:
@@ -97,6 +112,10 @@ def _from_numbers(values: Times | Floats) -> Stamps:
         return _uniform(_integers(seconds * SECOND_MS, (values > 10_000) & (values < 80_000)), zoned=False)
     if (packed := _packed_digits(values, typical)) is not None:
         return _uniform(packed, zoned=False)
+    if values.dtype == np.int64:
+        for least, most, ticks_a_ms in _EPOCH_RANGES:
+            if least <= typical < most and least <= values.min() and values.max() < most:
+                return _uniform(values // ticks_a_ms if ticks_a_ms else values * SECOND_MS, zoned=True)
     whole = _integers(values, (values >= 1e8) & (values < 9e18))
     ms = np.where(whole < 10**14, whole, np.where(whole < 10**17, whole // 1_000, whole // 1_000_000))
     in_seconds = (whole < 10**11) & (whole != NO_TIME)
@@ -174,8 +193,8 @@ def _choose_order(table: Table, column: int, days: list[str], which: np.ndarray,
     one, other = (to_iso(int(starts[day]))[:10] if starts[day] != NO_TIME else "no date" for starts in (chosen, rival))
     options = " or ".join(f'"{name}"' for name in fitting)
     raise InputError(
-        f"{table.name}, {table.locate(row)}: {table.cell(column, row)} is ambiguous: it may be {one} or {other}, and no "
-        f"other date shows which part is the day and which the month. Set market.date_order = {options} (--date-order)."
+        f"{table.name}, {table.locate(row)}: {table.cell(column, row)} is ambiguous: it may be {one} or {other}, and "
+        f"no other date shows which part is the day and which the month. Set market.date_order = {options}."
     )
 
 
@@ -202,7 +221,7 @@ def _with_clocks(day_starts: Times, clock_text: Column) -> Stamps:
     zones = [clock[1] if clock else "" for clock in clocks]
     for zone in dict.fromkeys(filter(None, zones)):
         rows = valid & np.array([name == zone for name in zones], dtype=bool)[which]
-        walls = [0] if fixed_offset(zone) is not None else ms[rows].tolist()
-        ms[rows] -= np.array([offset_ms(zone, wall) for wall in walls], dtype=np.int64)
+        offset = fixed_offset(zone)
+        ms[rows] = to_utc(ms[rows], checked_zone(zone, "time") if offset is None else timezone(offset))
     dated = np.array([not text for text in texts], dtype=bool)[which]
     return Stamps(ms, np.array([bool(zone) for zone in zones], dtype=bool)[which], dated)

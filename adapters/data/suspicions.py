@@ -6,9 +6,11 @@ from backtape.adapters.data.lengths import Length
 from backtape.adapters.data.reading import count
 from backtape.adapters.data.sessions import Sessions
 from backtape.engine.market_data import BarTable, Times
-from backtape.events.times import DAY_MS, duration_text, to_iso
+from backtape.events.times import DAY_MS, WEEK_MS, duration_text, to_iso
 
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
+_SPLIT_SLACK = np.where(_SPLIT_RATIOS < 2, 0.03, 0.08)  # bad earnings can cost a third in one night
+_SATURDAY = 2  # days since 1970, modulo 7
 
 
 def find_gaps(bars: BarTable, length: Length, sessions: Sessions | None) -> Times:
@@ -20,13 +22,23 @@ def find_gaps(bars: BarTable, length: Length, sessions: Sessions | None) -> Time
     return before[missed_ms >= (length.ms if length.ms < DAY_MS else 1)]
 
 
-def describe_gaps(bars: BarTable, gaps: Times) -> str:
+def describe_gaps(bars: BarTable, gaps: Times, *, has_calendar: bool) -> str:
     lengths_ms = bars.open_at[gaps + 1] - bars.close_at[gaps]
     longest = int(gaps[lengths_ms.argmax()])
+    shuts = not has_calendar and bars.open_at[-1] - bars.open_at[0] > WEEK_MS and not _trades_on_saturday(bars)
     return (
-        f"{count(len(gaps), 'gap')} in the bars, left unfilled. The longest is {duration_text(int(lengths_ms.max()))}, "
+        f"{count(len(gaps), 'gap')} in the bars, left unfilled. The longest is {_roughly(int(lengths_ms.max()))}, "
         f"from {to_iso(int(bars.close_at[longest]))}."
+        + (' If the market shuts at weekends, name its exchange, like market.calendar = "XNYS".' if shuts else "")
     )
+
+
+def _roughly(length_ms: int) -> str:
+    return f"{length_ms / DAY_MS:.1f}d" if length_ms > DAY_MS and length_ms % DAY_MS else duration_text(length_ms)
+
+
+def _trades_on_saturday(bars: BarTable) -> bool:
+    return bool(((bars.open_at + bars.close_at) // 2 // DAY_MS % 7 == _SATURDAY).any())
 
 
 def looks_like_heikin_ashi(bars: BarTable) -> bool:
@@ -43,7 +55,7 @@ def describe_jumps(bars: BarTable, explained_at: list[int]) -> str | None:
     rows = np.flatnonzero((ratios > 1.42) | (ratios < 1 / 1.9))
     rows = rows[~np.isin(rows + 1, np.searchsorted(bars.close_at, explained_at, side="right"))]
     sizes = np.maximum(ratios[rows], 1 / ratios[rows])
-    rows = rows[(sizes > 2.5) | (np.abs(sizes[:, None] / _SPLIT_RATIOS - 1).min(axis=1) < 0.08)]
+    rows = rows[(sizes > 2.5) | (np.abs(sizes[:, None] / _SPLIT_RATIOS - 1) < _SPLIT_SLACK).any(axis=1)]
     if not len(rows):
         return None
     row = int(rows[0])
