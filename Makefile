@@ -24,6 +24,9 @@ wheel-check git-check: .venv/.has-dev
 bench: .venv/.has-all .venv/.has-bench
 	$(BIN)/python benchmarks/backtest.py
 
+soak: .venv/.has-dev
+	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/lifecycle/test_surviving.py
+
 # mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
 tree:
 	@mkdir -p build/tree/backtape

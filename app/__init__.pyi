@@ -1,8 +1,10 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.data.checks import DataCheck
 from .adapters.exchanges.client import ExchangeError
+from .api.controlling import cancel, reclaim, remove, stop
 from .api.data import check_data
 from .api.downloading import download_data
+from .api.lifecycle import diff, extend, fork, resume, submit_extend, submit_fork
 from .api.models import budget, estimate, set_budget, skills
 from .api.paper_trading import paper
 from .api.pooling import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
@@ -14,6 +16,7 @@ from .api.running import run, run_async
 from .api.streaming import stream
 from .api.subscribing import subscribe
 from .api.sweeping import SweepResult, list_sweeps, load_sweep, remove_sweep, sweep
+from .api.transferring import export_run, import_run
 from .engine.context import Context
 from .engine.desk import Verdict
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
@@ -70,26 +73,38 @@ __all__ = [
     "WorkerInfo",
     "audit",
     "budget",
+    "cancel",
     "check_data",
+    "diff",
     "download_data",
     "estimate",
+    "export_run",
+    "extend",
+    "fork",
+    "import_run",
     "list_sweeps",
     "load",
     "load_sweep",
     "paper",
     "rebuild",
+    "reclaim",
+    "remove",
     "remove_sweep",
     "replay",
     "report",
     "rerun",
+    "resume",
     "run",
     "run_async",
     "runs",
     "set_budget",
     "skills",
     "status",
+    "stop",
     "stream",
     "submit",
+    "submit_extend",
+    "submit_fork",
     "submit_rerun",
     "submit_resume",
     "subscribe",
