@@ -83,6 +83,8 @@ def test_showing_the_broker_every_tick_gives_the_same_log(seed):
 @given(seeds)
 def test_estimating_the_positions_that_do_not_trade_gives_the_same_log(seed):
     scenario = Scenario(seed, symbols="ABCDE")
+    scenario.settings |= {"kind": "perp", "leverage": 40.0, "risk": {}, "every": None, "cash": 300.0}
+    scenario.activity, scenario.signal_share = 0.1, 0
     logs = []
     for few in (0, inf):
         with patch.object(margin, "FEW_HOLDINGS", few):

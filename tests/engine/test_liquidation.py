@@ -115,3 +115,27 @@ def test_a_symbol_without_a_bar_stays_at_its_last_close():
 def test_several_symbols_leave_one_shortfall_net_of_all_of_them():
     played = pair([50], [90])
     assert (played.equity, played.field("shortfall", "amount")) == (0, [1_000])
+
+
+def among_many(last_bar, later_step=None, **settings):
+    """Ten positions of 10, of which only A moves."""
+    bars = {symbol: [100, 100, last_bar if symbol == "A" else 100] for symbol in "ABCDEFGHIJ"}
+    return play(bars, {0: lambda ctx: [ctx.buy(each, 10) for each in bars], 1: later_step}, **TERMS | settings)
+
+
+@pytest.mark.parametrize(("low", "liquidations"), [(47.3, 10), (47.4, 0)])
+def test_one_of_many_positions_can_sink_the_account_with_a_wick(low, liquidations):
+    assert among_many((100, 100, low, 100)).metrics["liquidations"] == liquidations
+
+
+@pytest.mark.parametrize(
+    ("bar", "qty", "event", "count"),
+    [
+        (100, 51, "action_rejected", 1),
+        (100, 50, "fill", 11),
+        (99, 50, "order_cancelled", 1),
+        ((100, 100, 99, 100), 50, "fill", 11),
+    ],
+)
+def test_many_positions_all_count_toward_the_funds_for_one_more(bar, qty, event, count):
+    assert len(among_many(bar, lambda ctx: ctx.buy("B", qty)).of(event)) == count
