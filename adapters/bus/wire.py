@@ -139,8 +139,10 @@ class Wire:
 
     @property
     def is_open(self) -> bool:
-        socket = self._socket
-        return not self.lost.is_set() and self.client.is_connected and socket is not None and not socket.is_closing()
+        socket, reader = self._socket, self.client._reading_task
+        if socket is None or reader is None or reader.done():  # an interrupted asyncio.run cancels the reader too
+            return False
+        return not self.lost.is_set() and self.client.is_connected and not socket.is_closing()
 
     @property
     def _socket(self) -> asyncio.WriteTransport | None:

@@ -17,8 +17,8 @@ from backtape.events.errors import InputError
 from backtape.events.names import checked_name
 from backtape.events.spec import Spec
 from backtape.events.times import Moment, to_ms
-from backtape.pool.capacity import waiting_note, wake
 from backtape.pool.settings import check_settings
+from backtape.pool.submitting import require_not_driven, woken
 from backtape.service.attempt import RunOptions
 from backtape.service.consent import Consent, require_consent
 from backtape.service.continuing import claim_to_extend, claim_to_resume, require_stored_agent
@@ -102,9 +102,7 @@ def queued(claim: Claim) -> RunInfo:
     check_settings()
 
     async def queue(session: Session) -> RunInfo:
-        state = await claim(session, None, RunOptions())
-        problem = await wake(session)
-        return info_of(msgspec.structs.replace(state, error=problem and waiting_note(problem)))
+        return info_of(await woken(session, await claim(session, None, RunOptions())))
 
     return in_session(queue)
 
@@ -116,6 +114,8 @@ def resuming(run_id: str, settings: Settings | None, agent: object | None, conse
 
     async def claim(session: Session, owner: Owner | None, options: RunOptions) -> RunState:
         options.agent = agent
+        if owner is None:
+            await require_not_driven(session.bus, run_id)
         return await claim_to_resume(session.bus, run_id, owner, settings)
 
     return claim
@@ -133,6 +133,8 @@ def extending(
 
     async def claim(session: Session, owner: Owner | None, options: RunOptions) -> RunState:
         options.agent = agent
+        if owner is None:
+            await require_not_driven(session.bus, run_id)
         state = await claim_to_extend(session.bus, run_id, loaded.market, owner)
         if ignored := _ignored_changes(loaded, await read_plan(session.bus, state)):
             get_logger().warning("The run keeps its logged settings, not the spec's.", keys=ignored)

@@ -150,10 +150,14 @@ class Attempt:
     async def _advance(self, engine: Engine, ref: SegmentRef, segment: Segment, index: int) -> int:
         if self.stop_requested and self._is_at_frontier(engine) and not (engine.stopping or engine.turns):
             engine.turns.append(RunStopping(at=engine.at))
-        engine.pause = self.stop_requested and not engine.ticks  # a run that is stopped before it begins has one tick
-        recorded, failure = len(self._run.events), engine.last_failure
+        until = self._paced_until
+        if self.stop_requested and not engine.stopping:
+            # It goes no further than it has to before the stop can be logged.
+            known = (self._run.through_at, *(event.at for event in (*self._run.events[-1:], *engine.turns)))
+            until = max(segment.ticks[index].at, min(max(known), until or max(known)))
+        engine.pause, recorded, failure = False, len(self._run.events), engine.last_failure
         with self._profile.timing("engine"):
-            index = await engine.advance(ref, segment, index, self._paced_until)
+            index = await engine.advance(ref, segment, index, until)
         await self._committer.keep_up(self._reached(engine))
         if self._options.on_progress:
             self._options.on_progress(engine.ticks, max(self._ticks_total, engine.ticks))

@@ -25,5 +25,9 @@ async def require_consent(bus: Bus, run_id: str, consent: Consent) -> None:
         parts.append(f"{agent.name} ({files}; SHA-256 {source})")
     origin = state.labels.get("imported_from", "an export")
     question = f"Run {run_id} came from {origin}. This will run its agent with your permissions: {'; '.join(parts)}."
+    if state.model:
+        question += f" Decisions that its log does not hold will call the model {state.model.name} at your expense."
+    if plan.live and state.status != "complete":
+        question += f" It is a paper run, and will read live bars from {plan.live.spec.exchange or 'the bus'}."
     if not (consent(question) if callable(consent) else consent):
         raise InputError(f"{question} If you trust whoever made it, add --yes, or from Python pass yes=True.")

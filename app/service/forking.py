@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.specs import with_settings
@@ -16,11 +16,12 @@ from backtape.events.model import ModelSpec
 from backtape.events.run import RunCompleted, RunExtended, RunForked, RunStopping, Turn
 from backtape.events.spec import AgentSpec, MarketSpec, Spec
 from backtape.events.times import SECOND_MS, duration_text, to_iso
-from backtape.service.agents import PreparedAgent, every_ms, model_config, prepare_agent, restore_agent
+from backtape.service.agents import PreparedAgent, check_fit, every_ms, model_config, prepare_agent, restore_agent
 from backtape.service.attempt import RunOptions
 from backtape.service.continuing import agent_not_stored
 from backtape.service.preparing import traded_ticks
 from backtape.service.registry import check_id_is_free, create_state, new_id, new_owner
+from backtape.service.skills import save_skill
 from backtape.service.stored_run import StoredRun, copy_history, read_run
 
 _FIXED = ("market", "models", "live", "broker.cash")
@@ -58,12 +59,15 @@ async def create_fork(
             raise agent_not_stored(parent_id, config.agent)
         if agent.source is not None:
             await bus.content.put("blob", agent.source)
+            if agent.skill is not None:
+                await save_skill(bus, agent.skill, parent.state.user)
         plan = Plan(
             config=parent.config,
             segments=tuple(parent.segments),
             turns=(*turns, RunForked(at=at, config=config)),
             warnings=tuple(dict.fromkeys((*parent.plan.warnings, *agent.warnings))),
         )
+        origin = {key: value for key, value in parent.state.labels.items() if key == "imported_from"}
         state = await create_state(
             bus,
             run_id,
@@ -74,7 +78,7 @@ async def create_fork(
             imported=parent.state.imported,
             model=model,
             agent_folder=agent.folder,
-            labels={"forked_from": parent_id, "forked_at": to_iso(at)},
+            labels={"forked_from": parent_id, "forked_at": to_iso(at), **origin},
         )
         lines = parent.log.lines[: len(history)]
         return await copy_history(bus, state, plan, history, lines, status="loading" if owner else "queued")
@@ -93,6 +97,13 @@ def _check_time(parent: StoredRun, at: int) -> None:
         )
 
 
+def _model_at(parent: StoredRun, config: RunConfig) -> ModelSpec | None:
+    """The parent may itself be a fork that took another model later. Only its access and budget carry over."""
+    if config.model is None:
+        return None
+    return replace(parent.state.model or ModelSpec(name=config.model.name), **asdict(config.model))
+
+
 async def changed_config(
     bus: Bus, parent: StoredRun, config: RunConfig, settings: Mapping[str, Any], folder: Path | None
 ) -> tuple[RunConfig, PreparedAgent, ModelSpec | None]:
@@ -106,7 +117,7 @@ async def changed_config(
         broker=config.broker,
         risk=config.risk,
         signals=config.signals,
-        model=parent.state.model,
+        model=_model_at(parent, config),
     )
     changed = with_settings(spec, settings, folder)
     if changed.agent.python is None and changed.agent.skill is None:
@@ -120,8 +131,7 @@ async def changed_config(
             changed = with_settings(replace(spec, agent=replace(spec.agent, params={})), settings, folder)
         agent = prepare_agent(changed.agent)
     model = model_config(changed.model) if any(key.startswith("model") for key in settings) else config.model
-    if model is None and agent.config.kind == "skill":
-        raise InputError("A skill needs a model to follow it. Keep the model, or set agent.python as well.")
+    check_fit(agent, changed.model)
     forked = replace(
         config, agent=agent.config, broker=changed.broker, risk=changed.risk, signals=changed.signals, model=model
     )

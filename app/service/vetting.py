@@ -19,6 +19,7 @@ from backtape.events.export import EVENTS, MANIFEST, Manifest, Stamp, blob_membe
 from backtape.events.model import ModelSpec
 from backtape.events.names import checked_name
 from backtape.events.run import RunEvent, RunStopping
+from backtape.events.skill import decode_skill
 from backtape.service.attempt import Segments
 from backtape.service.committer import Progress
 from backtape.service.deriving import derive
@@ -123,10 +124,9 @@ def _check_content(archive: ArchiveReader, run: StoredRun) -> None:
         if agent.source is not None:
             data = read_content(archive, blob_member(agent.source), agent.source)
             try:
-                if agent.kind == "python":
-                    bundle_files(data)
+                (bundle_files if agent.kind == "python" else decode_skill)(data)
             except (BacktapeError, RecursionError):
-                raise archive.damaged("its agent's code is not stored as Backtape stores it") from None
+                raise archive.damaged("its agent is not stored as Backtape stores agents") from None
 
 
 def _model_of(archive: ArchiveReader, run: StoredRun) -> ModelSpec | None:

@@ -25,12 +25,12 @@ def free_ports(count):
     return ports
 
 
-def wait_for(condition, what, limit_s=60):
+def wait_for(condition, what, limit_s=60, every_s=0.01):
     """Polls until `condition()` is true, and returns its value."""
     deadline = time.monotonic() + limit_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        time.sleep(every_s)
     return value
 
 

@@ -38,12 +38,14 @@ def resume(
     """Continue a killed, cancelled, paused or failed run, from its logged spec and stored code."""
     from backtape.api.lifecycle import resuming
     from backtape.api.pooling import submit_resume
+    from backtape.cli.foreground import conclude, watch
+    from backtape.cli.paper_tape import narrated
 
     changes = _parsed(settings, max_usd)
     if queue:
         show_queued(submit_resume(run_id, settings=changes, yes=consent(yes)), as_json)
     else:
-        _go_on(lambda: resuming(run_id, changes, None, consent(yes)), False, as_json)
+        conclude(watch(lambda: narrated(resuming(run_id, changes, None, consent(yes)))), as_json)
 
 
 def extend(

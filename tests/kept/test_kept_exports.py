@@ -1,0 +1,26 @@
+"""Every format that was ever released has exports here. If one fails, mend the code: the files never change."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import backtape
+from backtape.events.base import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+KEPT = [
+    pytest.param(folder / f"{name}.backtape", recorded, id=f"{folder.name}-{name}")
+    for folder in (HERE / f"format-{version}" for version in range(1, FORMAT_VERSION + 1))
+    for name, recorded in json.loads((folder / "recorded.json").read_text()).items()
+]
+
+
+@pytest.mark.parametrize(("file", "recorded"), KEPT)
+def test_a_kept_export_verifies_replays_and_gives_its_metrics(file, recorded):
+    run_id = backtape.import_run(file, run_id=f"kept-{file.parent.name}-{file.stem}").run_id
+    for check in (backtape.verify(run_id), backtape.replay(run_id), backtape.replay(run_id, agent=True, yes=True)):
+        assert (check.error, check.digest) == (None, recorded["digest"])
+    metrics = backtape.load(run_id).metrics
+    for name, figure in recorded["metrics"].items():  # a later release may add others
+        assert metrics[name] == (pytest.approx(figure, rel=1e-9) if isinstance(figure, float) else figure), name
