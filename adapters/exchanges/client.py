@@ -77,8 +77,10 @@ class Exchange:
                     raise ExchangeError(f"{self.name} refused a request: {cause}") from None
                 if error.__cause__:
                     cause = f"{cause} ({str(error.__cause__)[:200] or 'no answer in time'})"
-                if not self._never_gives_up and tries >= (_TRIES if self.answered_as_of else _FIRST_CONTACT_TRIES):
-                    raise self._unreachable(cause) from None
+            except (LookupError, TypeError, ValueError, AttributeError) as error:
+                cause = f"ccxt could not read its reply ({type(error).__name__}: {str(error)[:200]})"
+            if not self._never_gives_up and tries >= (_TRIES if self.answered_as_of else _FIRST_CONTACT_TRIES):
+                raise self._unreachable(cause)
             wait_s = max(pause_s, self._asked_to_wait_s())
             get_logger().warning("exchange_request_failed", exchange=self.name, error=cause, retry_in_s=wait_s)
             await asyncio.sleep(wait_s)

@@ -22,7 +22,7 @@ class Extras:
         self._last_rates = {symbol: list(stamps) for symbol, stamps in checkpoint.last_rates.items()}
         self._news = list(checkpoint.news)
         self._actions = list(checkpoint.actions)
-        self._seen = dict.fromkeys([*map(_mark, (*checkpoint.news, *checkpoint.actions)), *checkpoint.seen])
+        self._seen = dict.fromkeys([*map(_mark, checkpoint.news), *map(_mark, checkpoint.actions), *checkpoint.seen])
 
     def add_rate(self, rate: FundingRate) -> bool:
         """Whether it is new. One that is no later than a settled one counts as a repeat."""

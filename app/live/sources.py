@@ -48,12 +48,13 @@ class FeedSource:
     def _read(self, message: Published, arrived_at: int) -> None:
         assembler = self._assembler
         is_history = assembler.troubles.is_muted = self._is_history(message)
+        sets_start = is_history and self._plan.start_at is None
         for item in self._items_in(message):
             known_at = item.close_at if isinstance(item, Bar) else item.at if isinstance(item, FundingRate) else 0
             if isinstance(item, Bar | FundingRate) and known_at > message.stored_at:
                 assembler.troubles.note("unfinished", f"{describe(item)} came at {to_iso(message.stored_at)}")
                 continue
-            if is_history and self._plan.start_at is None and isinstance(item, Bar):
+            if sets_start and isinstance(item, Bar) and item.symbol in assembler.market.symbols:
                 assembler.start_at = max(assembler.start_at, item.close_at)
             assembler.admit(item, arrived_at)
         assembler.position, assembler.troubles.is_muted = message.position, False
@@ -102,9 +103,10 @@ class ExchangeSource:
         rates = await self._rates(since, until) if bars else []
         # Only now that every request has been answered: an outage must not cost a tick one of its symbols.
         exchange_at = self._exchange.answered_as_of
-        for item in (*rates, *bars):
-            is_final = isinstance(item, Bar) and exchange_at - item.close_at > _FINAL_AFTER_MS
-            assembler.admit(item, 0 if is_final else now_ms())
+        for rate in rates:
+            assembler.admit(rate, now_ms())
+        for bar in bars:
+            assembler.admit(bar, 0 if exchange_at - bar.close_at > _FINAL_AFTER_MS else now_ms())
         assembler.release(asked_at)
         is_behind = until == window_end and not assembler.is_waiting
         self._pause_s = 0.0 if is_behind else self._poll_ms / SECOND_MS

@@ -19,8 +19,13 @@ from backtape.service.stored_run import read_run
 from support.servers import wait_for
 
 AGENT = """
+import os
+
+
 class Swing:
     def decide(self, ctx):
+        if os.environ.get("KILL_AT") == f"{ctx.now:%Y-%m-%dT%H:%M:%SZ}":
+            os.kill(os.getpid(), 9)
         for symbol in ctx.symbols:
             bars = ctx.bars(symbol, 4)
             if len(bars) < 4:

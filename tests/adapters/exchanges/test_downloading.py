@@ -149,6 +149,12 @@ def test_rate_limits_outages_and_maintenance_pages_are_waited_out(download, venu
     assert 7 in waits and not troubles
 
 
+def test_a_reply_that_ccxt_cannot_parse_is_an_error_and_not_a_crash(download, venue):
+    venue.trouble = lambda request: (200, {}, '{"a": 1}') if request["what"] == "fundingRate" else None
+    with pytest.raises(client.ExchangeError, match="could not read its reply"):
+        download()
+
+
 def test_a_download_that_failed_half_way_continues_after_its_last_whole_row(download, venue, tmp_path):
     whole = download(out=tmp_path / "whole", start="2025-10-05", end="2025-10-09")
     venue.requests.clear()

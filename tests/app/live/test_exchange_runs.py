@@ -74,8 +74,9 @@ def test_stop_is_heard_during_an_outage(spec, venue):
     with Background(spec()) as run:
         venue.now += STEP
         run.reach(1)
-        venue.trouble = lambda request: (429, {"Retry-After": 3000}, "{}")
-        polled_again(venue, 1)
+        banned = []
+        venue.trouble = lambda request: banned.append(request) or (429, {"Retry-After": 3000}, "{}")
+        wait_for(lambda: banned, "a request to be refused")
         assert cli("stop", run.id).code == 0
         assert run.result().metrics["total_ticks"] == 1
 

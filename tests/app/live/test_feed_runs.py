@@ -11,7 +11,7 @@ import pytest
 import backtape
 from backtape.api.paper_trading import paper
 from backtape.events.times import HOUR_MS, MINUTE_MS, to_iso, to_ms
-from support.cli import COMMAND, cli
+from support.cli import COMMAND, cli, cli_process
 from support.exchange_stand_in import candle, rate
 from support.paper_runs import AGENT, Background, fresh_name, publish, ticks_of, trading_of, wait_until
 from support.servers import Server, kill_embedded, wait_for
@@ -142,7 +142,7 @@ def test_it_survives_kills_a_cancel_and_a_bus_restart_with_the_digest_of_a_run_t
     cut = published.index(bar(11)) + 1  # between a tick's two bars, and after its funding
     assert f"backtape.feed.{feed}" in ended_by(signal.SIGKILL, ["paper", path, "--id", run_id], 0)
     publish(feed, published[:cut])
-    ended_by(signal.SIGKILL, ["resume", run_id], 11)
+    assert cli_process("resume", run_id, KILL_AT=at(7)).code == -signal.SIGKILL  # with later ticks stored but unplayed
     assert backtape.status(run_id).status == "error"
     publish(feed, published[cut : published.index(bar(20))])
     assert "is cancelled" in ended_by(signal.SIGINT, ["resume", run_id], 20)
