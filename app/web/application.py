@@ -8,6 +8,7 @@ from importlib.metadata import version
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from backtape.events.errors import BacktapeError
 from backtape.web import routes
@@ -41,5 +42,14 @@ def create_app(server: Server, hosts: Collection[str] = (), any_address: bool = 
 async def _refuse(request: Request, error: Exception) -> Response:
     refusal = refusal_of(error)
     detail = request.app.state.server.workspace.relative(refusal.detail)
-    headers = error.headers if isinstance(error, HTTPException) else None
+    headers = {"Allow": _methods_of(request)} if refusal.status == 405 else None
     return refuse(RefusalError(refusal.status, refusal.code, detail, refusal.field), headers)
+
+
+def _methods_of(request: Request) -> str:
+    """Starlette would name only those of the first route with this path."""
+
+    def is_served(method: str) -> bool:
+        return any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_served, ("GET", "POST", "DELETE")))

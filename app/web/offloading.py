@@ -69,11 +69,19 @@ class _Helper:
         try:
             self._session = self._session or await self._resources.enter_async_context(open_session())
             return await work(self._session, *args, **kwargs)
-        except BacktapeError:
-            raise
+        except BacktapeError as error:
+            raise _picklable(error) from None
         except BaseException:
             # A traceback cannot be pickled, and an exit would stop the loop.
             raise RuntimeError(traceback.format_exc()) from None
+
+
+def _picklable(error: BacktapeError) -> BacktapeError:
+    """One that takes more than a message would fail as it is unpickled. Its base class says enough."""
+    if isinstance(error, RefusalError):
+        return error
+    base = next(kind for kind in type(error).__mro__ if kind.__module__ == BacktapeError.__module__)
+    return error if type(error).__init__ is base.__init__ else base(str(error))
 
 
 _helper = cache(_Helper)

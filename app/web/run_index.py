@@ -26,9 +26,17 @@ class Figures(Struct, frozen=True, kw_only=True):
     total_ai_cost_usd: float | None = None
 
 
-class _Known(Struct, frozen=True, array_like=True):
-    stamp: str
+class _Known(Struct, frozen=True):
+    state: RunState
     figures: Figures
+
+    def covers(self, state: RunState) -> bool:
+        then = self.state
+        return then is state or (then.digest, then.plan, then.through_at) == (
+            state.digest,
+            state.plan,
+            state.through_at,
+        )
 
 
 class RunIndex:
@@ -56,14 +64,16 @@ class RunIndex:
                 if state.type == "removed":
                     for table in (self._states, self._known, self._live_at, self._wanted):
                         table.pop(state.run_id, None)
-        return [observed(state) for state in self._states.values() if user in (None, state.user)]
+        return [
+            observed(state) if state.owner else state for state in self._states.values() if user in (None, state.user)
+        ]
 
     def figures(self, state: RunState) -> Figures | None:
         """None until they are worked out. Those of a run under way may lag it by a few seconds."""
         if state.plan is None or not state.events:
             return Figures()
         known = self._known.get(state.run_id)
-        return known.figures if known and (state.status not in SETTLED or known.stamp == _stamp(state)) else None
+        return known.figures if known and (state.status not in SETTLED or known.covers(state)) else None
 
     async def fetch_figures(self, states: Sequence[RunState], patience_s: float) -> None:
         """Waits a while for those that are missing, first things first. The work goes on afterwards."""
@@ -87,7 +97,7 @@ class RunIndex:
 
     def _is_due(self, state: RunState) -> bool:
         known = self._known.get(state.run_id)
-        if state.plan is None or not state.events or (known and known.stamp == _stamp(state)):
+        if state.plan is None or not state.events or (known and known.covers(state)):
             return False
         return state.status in SETTLED or time.monotonic() > self._live_at.get(state.run_id, 0) + _LIVE_REFRESH_S
 
@@ -96,7 +106,7 @@ class RunIndex:
             while self._wanted:
                 batch = list(self._wanted.values())[:_BATCH]
                 for state, figures in zip(batch, await self._lane(_figures_of, batch), strict=False):
-                    self._known[state.run_id] = _Known(_stamp(state), figures)
+                    self._known[state.run_id] = _Known(state, figures)
                     self._live_at[state.run_id] = time.monotonic()
                     if self._wanted.get(state.run_id) == state:
                         del self._wanted[state.run_id]
@@ -106,10 +116,6 @@ class RunIndex:
         finally:
             self._wanted.clear()
             self._filled.set()
-
-
-def _stamp(state: RunState) -> str:
-    return f"{state.digest}:{state.plan}:{state.through_at}"
 
 
 async def _figures_of(session: Session, states: Iterable[RunState]) -> list[Figures]:

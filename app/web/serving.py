@@ -1,6 +1,7 @@
 """Running the application on a socket until the process is told to stop."""
 
 import asyncio
+import gc
 import ipaddress
 import logging
 import os
@@ -41,6 +42,7 @@ async def serve(
             config = uvicorn.Config(app, ws="none", log_config=None, access_log=False, server_header=False)
             config.timeout_graceful_shutdown = _DRAIN_S
             logging.getLogger().addHandler(_ToStructlog(logging.WARNING))
+            gc.freeze()  # or every full collection would walk the libraries, and hold up all requests meanwhile
             minding = asyncio.create_task(_mind_the_pool(session))
             try:
                 await _Uvicorn(config, server, lambda: on_ready(f"http://{shown}:{port}")).serve([listener])

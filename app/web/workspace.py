@@ -1,5 +1,6 @@
 """The one folder whose files a request may name."""
 
+import glob
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -55,7 +56,7 @@ class Workspace:
                     return files
         except (InputError, OSError, ValueError):
             pass
-        shown = repr(self.relative(pattern)[:200]) if pattern.startswith(str(self.root)) else "its path"
+        shown = repr(self.relative(pattern)[:200]) if pattern.startswith(f"{self.root}{os.sep}") else "its path"
         raise invalid(field, f"{field}: {shown} matches no file in the workspace, or leads out of it.")
 
     def spec(self, name: str, field: str = "config_path") -> Spec:
@@ -116,7 +117,8 @@ class Workspace:
 
     def _may_match_inside(self, pattern: str) -> bool:
         """Checked before the glob is expanded, so that no request has the whole disk searched."""
-        return self.holds(next(folder for folder in Path(pattern).parents if os.path.isdir(folder)))
+        literal = Path(pattern.replace(glob.escape(str(self.root)), str(self.root), 1))
+        return self.holds(next((folder for folder in literal.parents if os.path.isdir(folder)), pattern))
 
 
 def patterns_in(source: object) -> Iterator[str]:

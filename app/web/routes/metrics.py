@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from backtape.events.control import Status
 from backtape.pool.census import list_workers, queue_depth
+from backtape.service.session import Session
 from backtape.service.usage import LATENCY_BOUNDS_S, model_usages
 from backtape.web.server import Server, TheServer
 
@@ -36,14 +37,17 @@ async def prometheus_metrics(request: Request, server: TheServer) -> Response:
 
 async def metric_families(server: Server) -> list[Metric]:
     statuses = Counter(state.status for state in await server.runs.states())
-    workers = Counter(worker.status for worker in await list_workers(server.bus))
+    runs = gauge_by_status("backtape_runs", "Runs, by status.", get_args(Status), statuses)
+    return [runs, *await server.monitoring(_pool_families), *await _model_families(server)]
+
+
+async def _pool_families(session: Session) -> list[Metric]:
+    """In a helper, since it may read the state of every run."""
+    workers = Counter(worker.status for worker in await list_workers(session.bus))
+    waiting = await queue_depth(session.bus)
     return [
-        gauge_by_status("backtape_runs", "Runs, by status.", get_args(Status), statuses),
         gauge_by_status("backtape_workers", "Live workers, by status.", ("starting", "idle", "busy"), workers),
-        GaugeMetricFamily(
-            "backtape_queue_depth", "Runs and jobs that wait for a worker.", await queue_depth(server.bus)
-        ),
-        *await _model_families(server),
+        GaugeMetricFamily("backtape_queue_depth", "Runs and jobs that wait for a worker.", waiting),
     ]
 
 

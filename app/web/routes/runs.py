@@ -1,6 +1,7 @@
 """Listing runs, and reading one's status."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter, itemgetter
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -59,12 +60,12 @@ async def list_runs(
         and (not label or _has_label(state, label))
         and (not q or q.casefold() in _searchable(state))
     ]
-    states.sort(key=lambda state: (state.created_at, state.run_id), reverse=order == "desc")
+    states.sort(key=attrgetter("created_at", "run_id"), reverse=order == "desc")
     if sort in _FIGURES:
         await index.fetch_figures(needed := states, _PATIENCE_S)
         states = _ordered(states, lambda state: getattr(index.figures(state), _FIGURES[sort], None), order)
     else:
-        states = _ordered(states, lambda state: getattr(state, sort), order)
+        states = _ordered(states, attrgetter(sort), order)
         await index.fetch_figures(needed := list(window.cut(states)), _PATIENCE_S)
     rows = [RunRow(**info_fields(state), **asdict(index.figures(state) or Figures())) for state in window.cut(states)]
     pending = sum(index.figures(state) is None for state in needed)
@@ -92,5 +93,5 @@ def _searchable(state: RunState) -> str:
 def _ordered(states: list[RunState], key: Callable[[RunState], Any], order: str) -> list[RunState]:
     """Runs that lack the figure come last either way."""
     keyed = [(key(state), state) for state in states]
-    known = sorted((pair for pair in keyed if pair[0] is not None), key=lambda pair: pair[0], reverse=order == "desc")
+    known = sorted((pair for pair in keyed if pair[0] is not None), key=itemgetter(0), reverse=order == "desc")
     return [state for _, state in known] + [state for value, state in keyed if value is None]

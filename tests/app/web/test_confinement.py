@@ -1,5 +1,6 @@
 import pytest
 
+from backtape.adapters.data import source_files
 from backtape.web.problems import RefusalError
 from backtape.web.workspace import Workspace
 from support.web_server import SECRET, refusal
@@ -24,7 +25,7 @@ def test_a_spec_must_be_a_spec_inside_the_workspace(alice, workspace, path):
     "bars",
     [
         *("../bars.csv", "../*.csv", "link.csv", "out/bars.csv", "o*/bars.csv", "mixed/*.csv", "~/bars.csv"),
-        *(".env", "keys.csv", "keys.json", "agents.py", "synthetic-news.csv"),
+        *("/", ".", ".env", "keys.csv", "keys.json", "agents.py", "synthetic-news.csv"),
         ["synthetic-bars.csv", "link.csv"],
         {"SYNTH": ["link.csv"]},
     ],
@@ -78,6 +79,14 @@ def test_a_home_inside_the_workspace_is_no_part_of_it(tmp_path, monkeypatch):
     assert list(workspace.walk()) == [workspace.root / "bars.json"]
     with pytest.raises(RefusalError):
         workspace.file("state/bus.json", "bars")
+
+
+def test_a_glob_works_in_a_workspace_whose_name_looks_like_one(tmp_path):
+    root = tmp_path / "data [old]"
+    root.mkdir()
+    (root / "BTC.csv").touch()
+    (root / "spec.toml").write_text('[market]\nbars = "*.csv"\n')
+    assert source_files(Workspace.at(root).spec("spec.toml").market) == [root / "BTC.csv"]
 
 
 FORBIDDEN = [

@@ -4,6 +4,8 @@ from unittest import mock
 import pytest
 
 import backtape
+from backtape import stress
+from support.stress_targets import scenario
 from support.web_server import refusal, server_events
 
 FLIP = {"config_path": "spec.toml", "agent": "agents.py:Flip", "settings": {"agent.every": "4h"}}
@@ -79,7 +81,8 @@ def test_a_fork_differs_only_after_its_time(server, alice, finished):
     assert server.settled(fork, alice)["labels"].items() >= {"name": "Twice", "forked_from": finished["run_id"]}.items()
     diff = alice.get(f"{path}/diff/{fork}").json()
     assert diff["first_differing_decision"]["at"] == 1704254400000  # 04:00, the next purchase
-    assert refusal(alice.post(f"{path}/fork", json={"at": "1999-01-01"})) == (422, "at")
+    for at in ("1999-01-01", "9999-12-31T23:59:59-23:00", -(10**14)):
+        assert refusal(alice.post(f"{path}/fork", json={"at": at})) == (422, "at")
     assert refusal(alice.post(f"{path}/fork", json={"at": "2024-01-03", "settings": {"broker.cash": 5}})) == (
         422,
         "settings.broker.cash",
@@ -141,3 +144,18 @@ def test_an_agent_that_kills_its_process_costs_only_its_own_request(alice):
     response = alice.post("/runs", json={"config_path": "spec.toml", "agent": "agents.py:Exits"})
     assert (response.status_code, response.json()["code"]) == (422, "crashed")
     assert alice.post("/runs/estimate", json=FLIP).json()["cost_usd"] == 0
+
+
+def test_sweeps_and_stress_results_are_their_makers_alone(server, alice, workspace):
+    async def call():
+        pass
+
+    server.cli("sweep", workspace / "spec.toml", "--grid", "agent.params.fast=10,20", "--id", "fast")
+    with mock.patch.dict(os.environ, server.environment):
+        stressed = stress.run(scenario(call, duration=0.1))
+    assert [variant["status"] for variant in server.http.get("/sweeps/fast").json()["variants"]] == ["complete"] * 2
+    assert server.http.get(f"/stress/{stressed.summary.id}").json()["envelope"]["units"][0]["slug"] == "one"
+    for path, own in (("/sweeps", "fast"), ("/stress", stressed.summary.id)):
+        assert own in server.http.get(path).text
+        assert alice.get(path).json()["total"] == 0
+        assert alice.get(f"{path}/{own}").status_code == 404
