@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from backtape.events.faults import FaultSpec
-from backtape.events.spec import Section
+from backtape.events.sections import Section
 from backtape.events.stress import ScenarioKind
 
 _WEEK_S = 7 * 86_400

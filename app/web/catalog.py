@@ -83,7 +83,9 @@ class Catalog:
             if time.monotonic() < deadline and (kind := data_kind(path)):
                 data.append(DataEntry(relative(path), path.stat().st_size, kind))
         truncated = time.monotonic() >= deadline or len(self._files) == MAX_FILES
-        named = {relative(spec.agent.python): {} for spec in self._specs if spec.agent.python}
+        named: dict[str, dict[str, Any]] = {
+            relative(spec.agent.python): {} for spec in self._specs if spec.agent.python
+        }
         defined = {
             f"{relative(path)}:{name}": parameters
             for path in self._files

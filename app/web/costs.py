@@ -1,6 +1,6 @@
 """Whether a request may spend what its run is estimated to cost."""
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from backtape.adapters.bus import Bus
 from backtape.service.budgets import Budget, dollars, read_budget
@@ -27,7 +27,7 @@ async def quote(bus: Bus, user: str, estimate: Estimate) -> Quote:
         )
     elif estimate.needs_confirmation:
         reason = f"The estimated cost is {dollars(cost)}, for {estimate.decisions:,} decisions."
-    return Quote(**asdict(estimate) | {"needs_confirmation": reason is not None}, budget=budget, reason=reason)
+    return Quote(**asdict(replace(estimate, needs_confirmation=reason is not None)), budget=budget, reason=reason)
 
 
 async def admit(bus: Bus, user: str, estimate: Estimate, confirmed: bool) -> None:

@@ -4,6 +4,7 @@ Threads would not do: they share the interpreter's lock, and one that is stuck i
 """
 
 import asyncio
+import copy
 import os
 import signal
 import threading
@@ -78,10 +79,13 @@ class _Helper:
 
 def _picklable(error: BacktapeError) -> BacktapeError:
     """One that takes more than a message would fail as it is unpickled. Its base class says enough."""
-    if isinstance(error, RefusalError):
-        return error
-    base = next(kind for kind in type(error).__mro__ if kind.__module__ == BacktapeError.__module__)
-    return error if type(error).__init__ is base.__init__ else base(str(error))
+    try:
+        return copy.copy(error)  # rebuilds it as unpickling would
+    except TypeError:
+        base: type[BacktapeError] = next(
+            kind for kind in type(error).__mro__ if kind.__module__ == BacktapeError.__module__
+        )
+        return base(str(error))
 
 
 _helper = cache(_Helper)

@@ -35,7 +35,9 @@ class EquityPoint(Struct, frozen=True):
 async def metrics(session: Session, run_id: str) -> bytes:
     state = await read_state(session.bus, run_id)
     found = await read_summary(session, state) if state.plan else None
-    return encoded(RunMetrics(**msgspec.structs.asdict(summarised(state, found)), config=found and found.config))
+    return encoded(
+        RunMetrics(**msgspec.structs.asdict(summarised(state, found)), config=found.config if found else None)
+    )
 
 
 async def equity(session: Session, run_id: str, start: int | None, end: int | None, window: Window) -> bytes:

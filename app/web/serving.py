@@ -67,7 +67,8 @@ def _listen(host: str, port: int) -> socket.socket:
         family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         listener = socket.create_server(address[:2], family=family, backlog=2048)
     except (OSError, UnicodeError) as error:
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else "unknown host"
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "unknown host"
         raise InputError(f"Cannot listen on {host}, port {port}: {cause}. Choose another --host or --port.") from None
     # asyncio turns off Nagle's delay only on sockets that name their protocol, and it costs 40 ms an answer.
     return socket.socket(family, kind, protocol, listener.detach())
