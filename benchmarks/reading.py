@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from timing import machine
 
 from backtape.adapters.data.market import assemble_market
 from backtape.events.spec import MarketSpec
@@ -96,6 +97,7 @@ def meets_targets(folder: Path, form: str, rows: int) -> bool:
 
 def main() -> int:
     rows = int(sys.argv[1]) if len(sys.argv) > 1 else 259_200
+    print(machine())
     with tempfile.TemporaryDirectory() as folder:
         met = [meets_targets(Path(folder), form, rows) for form in FORMS]
     return 0 if all(met) else 1

@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import Any
 
 import pyarrow as pa
-import pyarrow.csv
 
+from backtape.adapters.data.clean_csv import arrow_columns, plain_columns
 from backtape.adapters.data.grids import HEAD_ROWS, Heading, check_width, find_heading, grid_columns
 from backtape.adapters.data.table import Column, Table
 from backtape.adapters.text_files import MEBIBYTE
@@ -19,14 +18,11 @@ from backtape.events.spec import MarketSpec
 
 MAX_LINE_BYTES = MEBIBYTE
 _SEPARATORS = ",;\t| "
-_TYPING_BYTES = 4_096
-_EPOCH = re.compile(rb"[1-9]\d{8,18}")
-_DECIMAL = re.compile(rb"-?(0|[1-9]\d*)(\.\d+)?")
 
 
 def delimited_tables(name: str, data: bytes, spec: MarketSpec) -> list[Table]:
     """`data` is UTF-8."""
-    if b"\r" in data[:MAX_LINE_BYTES] and re.search(rb"\r[^\n]", data[:65_536]):
+    if re.search(rb"\r[^\n]", data[:65_536]):
         data = re.sub(rb"\r+\n?", b"\n", data)
     _check_line_lengths(name, data)
     separator, heading, first_line = _survey(name, data, spec)
@@ -117,32 +113,9 @@ def _read_fast(data: bytes, separator: str, width: int, first_line: int, spec: M
     quoted = data.find(b'"', start) >= 0
     if quoted and data.find(f'{separator} "'.encode(), start) >= 0:
         return None
-    attempts = [[pa.string()] * width]
     if separator == "," and not quoted and spec.decimal != ",":  # no cell can hold a decimal comma
-        attempts.insert(0, _plain_types(data[start : start + _TYPING_BYTES], width))
-    names = [str(index) for index in range(width)]
-    for types in attempts:
         with suppress(pa.ArrowInvalid):
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(pa.py_buffer(data).slice(start)),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=2 * MAX_LINE_BYTES, use_threads=False),
-                pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict(zip(names, types, strict=True)), null_values=["", "NaN"], check_utf8=False
-                ),
-            )
-            return list(table.columns)
+            return plain_columns(data, start, width)
+    with suppress(pa.ArrowInvalid):
+        return arrow_columns(memoryview(data)[start:], [pa.string()] * width, separator, quoted=quoted)
     return None
-
-
-def _plain_types(head: bytes, width: int) -> list[Any]:
-    """Numbers are parsed as they are read, which spares holding them as text. Short whole ones may be codes."""
-    rows = [cells for line in head.splitlines()[:-1] if len(cells := line.split(b",")) == width]
-
-    def plain_type(cells: tuple[bytes, ...]) -> Any:
-        if all(map(_EPOCH.fullmatch, cells)):
-            return pa.int64()
-        is_decimal = all(map(_DECIMAL.fullmatch, cells)) and any(b"." in cell for cell in cells)
-        return pa.float64() if is_decimal else pa.string()
-
-    return [plain_type(cells) for cells in zip(*rows, strict=True)] or [pa.string()] * width

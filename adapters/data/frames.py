@@ -23,8 +23,7 @@ MAX_SHEET_CELLS = 50_000_000
 
 def frame_tables(name: str, content: pd.DataFrame | pd.Series) -> list[Table]:
     """Columns of float64 are shared with the frame, which is never written to."""
-    frame = content.to_frame("value" if content.name is None else content.name) if content.ndim == 1 else content
-    assert isinstance(frame, pd.DataFrame)
+    frame = content.to_frame(content.name or "value") if isinstance(content, pd.Series) else content
     check_width(name, frame.shape[1])
     levels = [frame.columns.get_level_values(level).map(str).tolist() for level in range(frame.columns.nlevels)]
     levels.sort(key=lambda names: -len(meanings_in(names) & {"open", "high", "low", "close", "volume", "rate"}))

@@ -28,14 +28,18 @@ def load_funding(inputs: Iterable[Input], known: Sequence[str] | None, reading: 
     """`known` lists the symbols that have bars, or is None to keep the files' own."""
     gathered = gather(inputs, _read_funding)
     parts: dict[str, list[Series]] = {}
+    owners = {s: s if known is None else with_bars(s, known, alone=len(gathered) == 1) for s in gathered}
     for symbol, found in gathered.items():
-        owner = symbol if known is None else with_bars(symbol, known, alone=len(gathered) == 1)
-        if owner is None:
+        name = reading.name(found[0].origins[0])
+        if owner := owners[symbol]:
+            parts.setdefault(owner, []).extend(found)
+        elif set(known or ()) <= set(owners.values()):  # so it cannot be a misspelling of one that lacks funding
+            reading.warn(about(name, symbol), "the funding of a symbol without bars was left out.")
+        else:
             raise InputError(
-                f"{reading.name(found[0].origins[0])}: there is funding for {symbol!r}, which has no bars. "
-                f'{did_you_mean(symbol, known or ())} List each file under its symbol: funding = {{ SYMBOL = "file" }}.'
+                f"{name}: there is funding for {symbol!r}, which has no bars. {did_you_mean(symbol, known or ())} "
+                'List each file under its symbol: funding = { SYMBOL = "file" }.'
             )
-        parts.setdefault(owner, []).extend(found)
     rates = [rate for symbol, found in parts.items() for rate in _payments(symbol, found, reading)]
     return sorted(rates, key=lambda rate: (rate.at // SECOND_MS, rate.symbol))
 

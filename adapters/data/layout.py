@@ -134,7 +134,7 @@ def _volume_column(table: Table, candidates: dict[str, list[int]], layout: Layou
 def _refuse_twins(table: Table, meaning: str, ranked: list[tuple[int, int]]) -> None:
     if len(ranked) > 1 and ranked[0][0] == ranked[1][0]:
         one, other = ranked[0][1], ranked[1][1]
-        if not as_text(table.columns[one]).equals(as_text(table.columns[other])):
+        if as_text(table.columns[one]).to_pylist() != as_text(table.columns[other]).to_pylist():
             raise InputError(
                 f"{table.name}: columns {one + 1} and {other + 1} ({table.label(one)}, {table.label(other)}) both "
                 f"hold the {meaning}, and they differ. Remove one, or set market.columns = {{ {meaning} = {one + 1} }}."

@@ -32,7 +32,7 @@ class Sessions:
         """How long the exchange has traded for, from the first session up to each time."""
         steps = np.diff(self.edges, prepend=self.edges[0])
         steps[0::2] = 0
-        return np.interp(at, self.edges, np.cumsum(steps)).round().astype(np.int64)
+        return np.asarray(np.interp(at, self.edges, np.cumsum(steps)).round(), dtype=np.int64)
 
     def is_edge(self, at: Times) -> Mask:
         return np.isin(at, self.edges)

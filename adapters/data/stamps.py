@@ -113,9 +113,10 @@ def _from_numbers(values: Times | Floats) -> Stamps:
     if (packed := _packed_digits(values, typical)) is not None:
         return _uniform(packed, zoned=False)
     if values.dtype == np.int64:
+        ticks = values.astype(np.int64, copy=False)
         for least, most, ticks_a_ms in _EPOCH_RANGES:
             if least <= typical < most and least <= values.min() and values.max() < most:
-                return _uniform(values // ticks_a_ms if ticks_a_ms else values * SECOND_MS, zoned=True)
+                return _uniform(ticks // ticks_a_ms if ticks_a_ms else ticks * SECOND_MS, zoned=True)
     whole = _integers(values, (values >= 1e8) & (values < 9e18))
     ms = np.where(whole < 10**14, whole, np.where(whole < 10**17, whole // 1_000, whole // 1_000_000))
     in_seconds = (whole < 10**11) & (whole != NO_TIME)

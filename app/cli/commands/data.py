@@ -17,7 +17,7 @@ _SYMBOLS_SHOWN = 12
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(help="Check how a data file will be read, or download one.", no_args_is_help=True)
-    group.command()(check)
+    group.command(short_help="Show how a data file will be read.")(check)
     group.command()(download)
     app.add_typer(group, name="data")
 

@@ -96,6 +96,12 @@ def test_a_header_can_say_that_extreme_rates_are_fractions(beside_bars):
     assert {one.rate for one in beside_bars("funding", text, funding_unit="percent").funding} == {0.01}
 
 
+def test_funding_for_further_symbols_is_left_out(beside_bars):
+    market = beside_bars("funding", table("symbol,time,rate", ([s, *row] for row in PAID for s in ("BTC", "ETH"))))
+    assert [one.symbol for one in market.funding] == ["BTCUSDT"] * 3
+    assert warned(market, "(ETH): the funding of a symbol without bars")
+
+
 def test_two_downloads_of_one_payment_settle_once(beside_bars):
     market = beside_bars("funding", table("time,rate", [*PAID, (PAID[0][0] + 3, PAID[0][1])]))
     assert len(market.funding) == 3

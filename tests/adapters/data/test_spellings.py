@@ -172,10 +172,13 @@ def test_abbreviated_volumes_are_multiplied_out(tmp_path):
     assert warned(market, "a blank volume was read as 0 in 1 row")
 
 
-def test_a_number_in_another_form_far_down_a_clean_file_is_still_read(tmp_path):
-    rows = [[1_760_000_040 + 60 * n, 10.5, 11.5, 9.5, 10.5, 1.5] for n in range(500)]
-    rows[-1][4] = "$11"
-    assert rows_of(load(saved(tmp_path, table(HEADER, rows))))[-1][5] == 11
+@pytest.mark.parametrize(("last_close", "line_end"), [(11, "\n"), ("$11", "\n"), (11, "\r")])
+def test_a_long_file_is_read_whole_whatever_comes_after_its_clean_start(tmp_path, last_close, line_end):
+    rows = [[1_760_000_040 + 60 * n, 10.5, 11.5, 9.5, 10.5, n + 0.5] for n in range(30_000)]
+    rows[-1][4] = last_close
+    text = table(HEADER, rows[:20_000]) + table("", rows[20_000:]).replace("\n", line_end)
+    (bars,) = load(saved(tmp_path, text)).bars.values()
+    assert (bars.volume.tolist(), bars.close[-1]) == ([row[5] for row in rows], 11)
 
 
 def test_a_sheet_can_be_chosen_and_sheets_can_name_symbols(tmp_path):

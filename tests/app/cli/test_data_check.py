@@ -69,6 +69,22 @@ def test_a_mistake_exits_2(tmp_path, arguments, message):
     assert message in done.err
 
 
+def test_a_spec_and_data_saved_on_windows_run_and_a_bad_row_leaves_no_run(tmp_path):
+    spec = '[market]\nbars = { BTC = "données.csv" }\n\n[agent]\npython = "agent.py:decide"\n'
+    agent = "def decide(ctx):\n    if not ctx.position().qty:\n        ctx.buy(qty=1)\n"
+    digests = set()
+    for encoding, line_end in [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]:
+        saved(tmp_path, agent, "agent.py")
+        saved(tmp_path, plain_csv().replace("\n", line_end).encode(encoding), "données.csv")
+        path = saved(tmp_path, spec.replace("\n", line_end).encode(encoding), "spec.toml")
+        digests.add(cli("run", path, "--json").json["digest"])
+    assert len(digests) == 1
+    saved(tmp_path, plain_csv([*HOURS[:-1], HOURS[-1]._replace(h=1)]), "données.csv")
+    refused = cli("run", path, "--id", "bad-row")
+    assert (refused.code, cli("status", "bad-row").code) == (2, 2)
+    assert "données.csv, line 37: high 1.0 is below low" in refused.err
+
+
 def test_python_takes_frames_and_names_keywords(tmp_path):
     frame = pd.read_csv(saved(tmp_path, AMBIGUOUS))
     with pytest.raises(InputError, match=r'columns={"close": "NAME"}'):
