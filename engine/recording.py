@@ -17,7 +17,8 @@ from backtape.events.errors import BacktapeError
 
 CallT = TypeVar("CallT", ModelCall, ToolCall)
 
-_LOOP_TURNS = 100  # ample for an agent's other tasks to reach their next call, or for its decision to end
+_LOOP_TURNS = 16  # lets an agent's other tasks queue their next calls, or a failure end its decision
+_MAX_PASSED_OVER = 8
 _ASKED = {ModelCall: ("at", "request"), ToolCall: ("at", "name", "arguments", "outside")}
 _performing: ContextVar["Recorder | None"] = ContextVar("performing", default=None)
 
@@ -69,43 +70,42 @@ class Recorder:
             raise DecisionError("An agent that is catching up with a fork's history makes no calls.")
         if _performing.get() is self:
             raise DecisionError("A recorded function cannot use ctx.model or ctx.record: a replay would skip them.")
-        decision = self._decision()
-        # Calls that were made side by side come back in the order of the log.
-        for turns_left in reversed(range(_LOOP_TURNS)):
-            self._check_still_in(decision)
-            if (recorded := self.journal.upcoming()) is None:
-                break
-            question = ask()
-            if isinstance(recorded, type(question)):
-                question = replace(recorded, **{name: getattr(question, name) for name in _ASKED[type(question)]})
-            if question == recorded or not turns_left:
-                self.log(question)
-                return question
-            await asyncio.sleep(0)
-        return await self._call_anew(ask, perform, decision)
+        decision, passed_over, calls = self._decision(), 0, self._calls
+        while True:
+            # One at a time, in the order asked, so that each is durable before the next is paid for.
+            async with self._turn:
+                for _ in range(_LOOP_TURNS):
+                    await asyncio.sleep(0)
+                self._check_still_in(decision)
+                question, recorded = ask(), self.journal.upcoming()
+                if recorded is None:
+                    return await self._call_anew(question, perform, decision)
+                if isinstance(recorded, type(question)):
+                    question = replace(recorded, **{name: getattr(question, name) for name in _ASKED[type(question)]})
+                # The log's next call may be that of another of the agent's tasks. If none claims it, this diverges.
+                passed_over, calls = passed_over + 1 if calls == self._calls else 0, self._calls
+                if question == recorded or passed_over > _MAX_PASSED_OVER:
+                    self.log(question)
+                    return question
 
     async def _call_anew(
-        self, ask: Callable[[], CallT], perform: Callable[[CallT], Awaitable[CallT]], decision: tuple[int, int]
+        self, question: CallT, perform: Callable[[CallT], Awaitable[CallT]], decision: tuple[int, int]
     ) -> CallT:
-        """One at a time, so that each is durable before the next is paid for."""
         if self._commit is None:
             raise self.abandon(EndOfLogError())
-        had_to_wait = self._turn.locked()
-        async with self._turn:
-            for _ in range(_LOOP_TURNS if had_to_wait else 0):  # the call before may just have failed the decision
-                await asyncio.sleep(0)
-            self._check_still_in(decision)
-            token = _performing.set(self)
-            try:
-                answered = await perform(ask())
-                if self._decision() != decision:
-                    raise _too_late()
+        token = _performing.set(self)
+        try:
+            answered = await perform(question)
+            if is_in_time := self._decision() == decision:
                 self.log(answered)
                 await self._commit()
-            except BacktapeError as error:
-                raise self.abandon(error) from None
-            finally:
-                _performing.reset(token)
+        except Exception as error:
+            # Were it the agent's to catch, the decision would rest on something that the log does not hold.
+            raise self.abandon(error) from None
+        finally:
+            _performing.reset(token)
+        if not is_in_time:
+            raise _too_late()
         return answered
 
     def _decision(self) -> tuple[int, int]:

@@ -80,4 +80,4 @@ def _call_caveats(tally: Tally) -> Iterator[str]:
     if tally.timeouts:
         yield f"{counted(tally.timeouts, 'model request')} timed out. The provider may have billed more than is shown."
     if tally.injected_faults:
-        yield f"model.fault injected {counted(tally.injected_faults, 'fault')} into {counted(tally.model_calls, 'call')}."
+        yield f"model.fault injected a fault into {tally.injected_faults:,} of {counted(tally.model_calls, 'call')}."

@@ -80,12 +80,12 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     next_decision_at: int | None
 
 
-_AGENT_EVENTS = Call | Decision | DecisionFailed
+AgentEvent = Call | Decision | DecisionFailed
 
 
 def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snapshot:
     at = seen.at
-    ends_tick = _AGENT_EVENTS | Turn | RunCompleted
+    ends_tick = AgentEvent | Turn | RunCompleted
     cut = next((i for i, e in enumerate(log) if e.at > at or (e.at == at and isinstance(e, ends_tick))), len(log))
     before, after = log[:cut], log[cut:]
     here = [event for event in after if event.at == at]
@@ -107,10 +107,8 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
         fills=[event for event in after if isinstance(event, Fill) and event.order_id in orders],
         cancellations=[event for event in after if isinstance(event, OrderCancelled) and event.order_id in orders],
         tick_events=[event for event in before if event.at == at and event.type != "ticks_replayed"],
-        previous_decision_at=next((event.at for event in reversed(before) if isinstance(event, _AGENT_EVENTS)), None),
-        next_decision_at=next(
-            (event.at for event in after if event.at > at and isinstance(event, _AGENT_EVENTS)), None
-        ),
+        previous_decision_at=next((event.at for event in reversed(before) if isinstance(event, AgentEvent)), None),
+        next_decision_at=next((event.at for event in after if event.at > at and isinstance(event, AgentEvent)), None),
     )
 
 

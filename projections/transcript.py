@@ -91,7 +91,7 @@ def _transcript(calls: Sequence[Call]) -> Transcript:
     steps = [Step(number=0, tools=list(map(_use, groups[0][1])))] if groups[0][1] else []
     asked = [(call, used) for call, used in groups if call is not None]
     for number, (call, used) in enumerate(asked, 1):
-        shown_already = number > 1 and any(not use.outside for use in asked[number - 2][1])
+        shown_already = number > 1 and asked[number - 2][1]
         added = [each for each in call.request.messages if not (shown_already and each.get("role") == "tool")]
         steps.append(_step(number, call, used, added if number > 1 else []))
     costs = [step.cost_usd for step in steps]

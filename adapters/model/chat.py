@@ -14,9 +14,8 @@ from backtape.adapters.model.keys import base_url, is_openai, key_variable, mode
 from backtape.adapters.model.prices import bill_of
 from backtape.engine.model.json_values import parse_json
 from backtape.engine.money import ZERO
-from backtape.engine.recording import RunPausedError
 from backtape.events.calls import TIMED_OUT, Json, ModelCall
-from backtape.events.errors import InputError
+from backtape.events.errors import BacktapeError, InputError
 from backtape.events.faults import FaultKind
 from backtape.events.model import ModelSpec
 
@@ -27,8 +26,12 @@ _LONGEST_PATIENCE_S = 600
 _LIMIT_NAMES = ("max_tokens", "max_completion_tokens")
 
 
+class EndpointError(BacktapeError):
+    """No call can succeed until someone acts, as when the key is wrong."""
+
+
 class Chat:
-    """Raises `RunPausedError` for what no retry can mend. Any other failure is returned as the call's `error`."""
+    """Raises `EndpointError` for what no retry can mend. Any other failure is returned as the call's `error`."""
 
     def __init__(self, model: ModelSpec) -> None:
         self._model = model
@@ -42,7 +45,7 @@ class Chat:
             try:
                 self._key = model_key(self._model)
             except InputError as error:
-                raise RunPausedError(str(error)) from None
+                raise EndpointError(str(error)) from None
             from openai import AsyncOpenAI
 
             # Given no key at all, the SDK would send OPENAI_API_KEY to whatever the address is.
@@ -62,7 +65,7 @@ class Chat:
         fault = draw_fault(model.fault, number) if model.fault else None
         while (attempt := await self._attempt(body, fault)).course == "retry" and len(retries) < model.retries:
             if (pause_s := wait_s(attempt, len(retries))) > _LONGEST_PATIENCE_S:
-                raise RunPausedError(f"The model {model.title} asks for a wait of {pause_s:,.0f} s ({attempt.error}).")
+                raise EndpointError(f"The model {model.title} asks for a wait of {pause_s:,.0f} s ({attempt.error}).")
             get_logger().info("model_call_retried", model=model.title, error=attempt.error, wait_s=round(pause_s, 2))
             retries.append(str(attempt.error))
             await asyncio.sleep(pause_s)
@@ -133,13 +136,13 @@ class Chat:
             # The provider's own words are left out: they often quote part of the key.
             status = str(attempt.error).partition(":")[0]
             remedy = f"Put a valid one in {variable}." if variable else "Name its variable in model.api_key_env."
-            raise RunPausedError(f"The endpoint of the model {model.title} refused the key ({status}). {remedy}")
+            raise EndpointError(f"The endpoint of the model {model.title} refused the key ({status}). {remedy}")
         if attempt.course == "no_credit":
-            raise RunPausedError(
+            raise EndpointError(
                 f"The account behind the model {model.title} has no credit ({attempt.error}). Add some."
             )
         if attempt.course == "not_found":
-            raise RunPausedError(
+            raise EndpointError(
                 f"The endpoint does not know the model {model.name} ({attempt.error}). "
-                "Check model.name, and that model.base_url ends as its provider says, usually in /v1."
+                "If model.name is right, check that model.base_url ends as its provider says, usually in /v1."
             )

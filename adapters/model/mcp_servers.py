@@ -124,4 +124,4 @@ class McpServers:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         cause = scrubbed(describe(error), self._secrets)
-        return RunPausedError(f"The MCP server {server} cannot be reached ({cause}). Start it, or mend model.mcp.")
+        return RunPausedError(f"The MCP server {server} cannot be reached ({cause}). Mend that, and resume the run.")

@@ -39,7 +39,7 @@ def step_of(request: Json) -> int:
 def results_of(request: Json) -> list[Any]:
     """What this decision's tools have returned, oldest first."""
     contents = (message["content"] for message in request["messages"] if message["role"] == "tool")
-    return [json.JSONDecoder().raw_decode(text)[0] if text.startswith("{") else text for text in contents]
+    return [json.loads(text) if text.startswith("{") else text for text in contents]
 
 
 def momentum(request: Json) -> Json:

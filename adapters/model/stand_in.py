@@ -48,13 +48,19 @@ class StandIn:
     """Serves while it is entered. `failures` answer the first requests in turn, and None there leaves one alone."""
 
     def __init__(
-        self, script: Script = momentum, delay_s: float = 0.0, failures: Iterable[Failure | None] = (), port: int = 0
+        self,
+        script: Script = momentum,
+        delay_s: float = 0.0,
+        failures: Iterable[Failure | None] = (),
+        port: int = 0,
+        keep_requests: bool = True,
     ) -> None:
         self.script = script
         self.delay_s = delay_s
         self.failures = deque(failures)
         self.requests: list[Json] = []
         self.keys: set[str] = set()  # those that requests came with
+        self._keep_requests = keep_requests
         self._closed = threading.Event()
         self._server = _Server(port, self._answer)
         self.url = f"http://127.0.0.1:{self._server.server_port}/v1"
@@ -74,8 +80,9 @@ class StandIn:
         return ModelSpec(**usual | settings)
 
     def _answer(self, request: Json, key: str) -> Failure:
-        self.requests.append(request)
-        self.keys.add(key)
+        if self._keep_requests:
+            self.requests.append(request)
+            self.keys.add(key)
         answer: Json | Failure | None = None
         with suppress(IndexError):
             answer = self.failures.popleft()

@@ -23,6 +23,7 @@ from backtape.events.errors import InputError, did_you_mean
 T = TypeVar("T")
 
 _MAX_PROBLEMS_SHOWN = 20
+_SURROGATE = re.compile(r"[\ud800-\udfff]")  # allowed where a path may stand, since file names can hold one
 _NATIVE: dict[type, Any] = {
     types.NoneType: type(None),
     types.BoolType: bool,
@@ -106,6 +107,8 @@ class _Walk:
         value = plain(given)
         if isinstance(value, float) and not math.isfinite(value):
             return self._fault(key, f"must be a finite number, not {value}.")
+        if isinstance(value, str) and _SURROGATE.search(value) and not isinstance(info, types.AnyType):
+            return self._fault(key, "holds half of a Unicode character, which cannot be stored. Remove it.")
         fitting = [option for option in options(info) if _fits(value, option)]
         match fitting[0] if fitting else None:
             case None:

@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import cast
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from backtape.adapters.agent_code import build_agent, instantiate, pack_agent
 from backtape.adapters.bus import Bus
@@ -147,7 +147,7 @@ async def cast_for(
 def _outside(bus: Bus, run: StoredRun, configs: Sequence[RunConfig], resources: AsyncExitStack) -> Outside:
     """Nothing connects, and no key is read, until the run needs an answer that its log does not hold."""
     logged = next(config.model for config in reversed(configs) if config.model)
-    model = run.state.model or ModelSpec(**asdict(logged))
+    model = replace(run.state.model or ModelSpec(name=logged.name), **asdict(logged))
     endpoint, servers = MeteredEndpoint(bus, run, model), McpServers(model.mcp, model.timeout)
     resources.push_async_callback(endpoint.close)
     resources.push_async_callback(servers.close)

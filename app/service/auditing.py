@@ -10,7 +10,6 @@ import msgspec
 from backtape.adapters.bus import Bus
 from backtape.engine.intervals import period_end
 from backtape.engine.view import MarketView
-from backtape.events.calls import Call
 from backtape.events.errors import InputError, NotFoundError
 from backtape.events.run import (
     Decision,
@@ -25,7 +24,7 @@ from backtape.events.run import (
 )
 from backtape.events.ticks import Tick
 from backtape.events.times import to_iso
-from backtape.projections.snapshot import Seen, Snapshot, decision_behind, snapshot_of
+from backtape.projections.snapshot import AgentEvent, Seen, Snapshot, decision_behind, snapshot_of
 from backtape.projections.transcript import transcripts_of
 from backtape.reporting.decisions import decisions_of, row_of
 from backtape.service.registry import read_state
@@ -79,17 +78,16 @@ async def logged_decisions(bus: Bus, run_id: str) -> list[Decision | DecisionFai
 
 async def list_decisions(bus: Bus, run_id: str) -> list[DecisionLine]:
     """Each tick at which the agent acted, spoke, failed or made a call."""
-    events = (await read_run(bus, run_id)).events
-    rows, transcripts = {record.at: row_of(record) for record in decisions_of(events)}, transcripts_of(events)
+    run = await read_run(bus, run_id)
+    rows, transcripts = {record.at: row_of(record) for record in decisions_of(run.events)}, transcripts_of(run.events)
     lines = []
     for at in sorted(rows | transcripts):
         row, transcript = rows.get(at), transcripts.get(at)
-        is_cut_short = at == events[-1].at and isinstance(events[-1], Call)
         lines.append(
             DecisionLine(
                 at=at,
                 time=to_iso(at),
-                outcome=row.outcome if row else "unfinished" if is_cut_short else "hold",
+                outcome=row.outcome if row else "unfinished" if at > run.through_at else "hold",
                 did=row.did if row else "",
                 why=row.why if row else "",
                 cost_usd=transcript.cost_usd if transcript else 0.0,
@@ -101,12 +99,16 @@ async def list_decisions(bus: Bus, run_id: str) -> list[DecisionLine]:
 async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
     """Folds the ticks into the same view that the agent had."""
     traded = [ref for ref in run.played_segments if not ref.warmup]
-    if not traded or at < traded[0].first_at:
-        begins = f"its first is at {to_iso(traded[0].first_at)}" if traded else "it has not begun"
+    # The log is not whole at the tick where a run stopped, but the calls that it had made there are worth seeing.
+    asked_at = next((event.at for event in reversed(run.events) if isinstance(event, AgentEvent)), 0)
+    reached = max(run.through_at, asked_at)
+    has_begun = bool(traded) and reached >= traded[0].first_at
+    if not has_begun or at < traded[0].first_at:
+        begins = f"its first is at {to_iso(traded[0].first_at)}" if has_begun else "it has not begun"
         raise InputError(
             f"Run {run.state.run_id} has no tick at or before {to_iso(at)}: {begins}. Ask for a later time."
         )
-    at = min(at, run.through_at)
+    at = min(at, reached)
     view, previous = MarketView(run.config.market), deque[Tick](maxlen=2)
     next_at = next((ref.first_at for ref in traded if ref.first_at > at), None)
     async with aclosing(load_segments(bus, [ref for ref in run.played_segments if ref.first_at <= at])) as segments:
@@ -123,7 +125,7 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
         at=view.at,
         asked=_was_asked(run, view.tick, before),
         previous_at=before.at if before else None,
-        next_at=next_at if next_at is not None and next_at <= run.through_at else None,
+        next_at=next_at if next_at is not None and next_at <= reached else None,
         bars={symbol: series.last(SHOWN_BARS) for symbol, series in view.series.items()},
         funding=[rates[-1] for rates in view.funding.values() if rates],
         news=view.headlines[-SHOWN_HEADLINES:],

@@ -8,7 +8,7 @@ from decimal import Decimal
 import msgspec
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.model.chat import Chat
+from backtape.adapters.model.chat import Chat, EndpointError
 from backtape.adapters.model.prices import price
 from backtape.engine.money import ZERO, decimal_of, exact
 from backtape.engine.recording import RunPausedError
@@ -38,6 +38,12 @@ class MeteredEndpoint:
         self._settling: asyncio.Task[None] | None = None
 
     async def complete(self, question: ModelCall, body: Json) -> ModelCall:
+        try:
+            return await self._complete(question, body)
+        except (BudgetSpentError, EndpointError) as error:
+            raise RunPausedError(f"{error} Then continue with `backtape resume {self._run.state.run_id}`.") from None
+
+    async def _complete(self, question: ModelCall, body: Json) -> ModelCall:
         number = self._take_in_log() if self._calls is None else self._calls
         self._chat.open()
         if self._settling:
@@ -48,7 +54,7 @@ class MeteredEndpoint:
         began = time.monotonic()
         try:
             call = await self._chat.complete(question, body, number)
-        except RunPausedError:
+        except EndpointError:
             self._settling = asyncio.create_task(self._settle(reservation, ZERO))
             raise
         self._calls = number + 1
@@ -95,10 +101,7 @@ class MeteredEndpoint:
     async def _reserve(self, worst: Decimal | None) -> Reservation | None:
         """One call of unknown price goes through, since its reply may state the cost."""
         self._check_cap(worst)
-        try:
-            reservation = await reserve(self._bus, self._run.state.user, worst)
-        except BudgetSpentError as error:
-            raise RunPausedError(str(error)) from None
+        reservation = await reserve(self._bus, self._run.state.user, worst)
         if worst is None and self._met_unpriced and (reservation or self._model.max_usd is not None):
             raise RunPausedError(
                 f"The price of the model {self._model.title} is unknown, so no budget can be kept. Set "

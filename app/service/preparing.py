@@ -19,7 +19,7 @@ from backtape.service.agents import PreparedAgent, check_fit, model_config, prep
 from backtape.service.coverage import coverage_warnings
 from backtape.service.registry import check_id_is_free, create_state, new_id
 from backtape.service.segments import store_segments
-from backtape.service.skills import save_skill
+from backtape.service.skills import SHORT_VERSION, save_skill
 from backtape.service.stored_run import store_plan
 
 
@@ -113,8 +113,9 @@ async def store_run(
             segments = await store_segments(bus, prepared.market.replayer)
         if prepared.agent.source is not None:
             await bus.content.put("blob", prepared.agent.source)
+        labels = dict(labels or {})
         if prepared.agent.skill is not None:
-            await save_skill(bus, prepared.agent.skill, user)
+            labels["skill_version"] = (await save_skill(bus, prepared.agent.skill, user)).version[:SHORT_VERSION]
         warnings = (*prepared.market.warnings, *prepared.agent.warnings)
         plan = Plan(config=prepared.config, segments=tuple(segments), warnings=warnings, live=live)
         return await create_state(
@@ -127,7 +128,7 @@ async def store_run(
             user=user,
             model=prepared.spec.model,
             agent_folder=prepared.agent.folder,
-            labels=dict(labels or {}),
+            labels=labels,
         )
 
 

@@ -71,7 +71,7 @@ async def call_function(
         try:
             result = function(*args, **kwargs)
             return replace(question, result=as_json(await result if isawaitable(result) else result))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return replace(question, error=_LIKE_A_KEY.sub("<secret>", describe(error)))
 
     call = await recorder.call(

@@ -28,6 +28,7 @@ _COIN_NAMES = {
     "LTC": "litecoin",
     "TRX": "tron",
 }
+_QUOTE = r"(?:[/-]?(?:USDT|USDC|USD|PERP))?"
 _ISO_TIME = re.compile(r"\b\d{4}-\d\d-\d\d(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?Z?)?")
 _FIGURE = re.compile(r"(?<!ASSET_)(?<!\d)\d+(?:[.,]\d+)*")
 _MONTH_OR_DAY = re.compile(
@@ -161,9 +162,9 @@ class BlindMask(Mask):
 def _spellings(symbol: str) -> str:
     """Tickers match in their own case only, since many are also words, such as ON and ALL."""
     base = base_asset(symbol)
-    spellings = [re.escape(symbol)]
+    spellings = [re.escape(symbol) + _QUOTE]
     if len(base) > 1:
-        spellings.append(rf"{re.escape(base)}(?:[/-]?(?:USDT|USDC|USD|PERP))?")
+        spellings.append(re.escape(base) + _QUOTE)
     if base in _COIN_NAMES:
         spellings.append(f"(?i:{_COIN_NAMES[base]}|{base})")
     return "|".join(spellings)

@@ -86,12 +86,11 @@ class SkillAgent:
                 raise DecisionError(f"One reply called more than {MAX_CALLS_A_STEP} tools.", json_text(reply.raw))
             uses = [await self._use(scene, servers, request) for request in reply.tool_calls]
             has_proposed |= any(use.name.startswith("propose_") and use.error is None for use in uses)
-            messages += map(_tool_message, reply.tool_calls, uses)
+            # The warning rides on the last result: some providers refuse a user's turn straight after a tool's.
+            warnings = [None] * (len(uses) - 1) + [_LAST_REPLY if step == steps - 1 else None]
+            messages += map(_tool_message, reply.tool_calls, uses, warnings)
             if not uses:
                 messages.append({"role": "user", "content": _NOT_A_CALL})
-            elif step == steps - 1:
-                # Not a message of its own: some providers refuse a user's turn straight after a tool's.
-                messages[-1] = messages[-1] | {"content": f"{messages[-1]['content']}\n\n{_LAST_REPLY}"}
         # A last reply that only acts has decided. One that still asks, or errs, has not.
         if not uses or any(use.name not in ACTING_TOOLS or use.error for use in uses):
             cause = next((f" Its last call failed: {use.error}." for use in uses if use.error), "")
@@ -119,8 +118,11 @@ class SkillAgent:
         return call
 
 
-def _tool_message(request: ToolRequest, use: ToolCall) -> Json:
-    content = text_of(use.result) if use.error is None else json_text({"error": use.error})
+def _tool_message(request: ToolRequest, use: ToolCall, warning: str | None) -> Json:
+    result = use.result if use.error is None else {"error": use.error}
+    if warning:
+        result = {"warning": warning} | (result if isinstance(result, dict) else {"result": result})
+    content = text_of(result)
     if len(content) > MAX_RESULT_LENGTH:
         content = f"{content[:MAX_RESULT_LENGTH]}\n[cut here, of {len(content)} characters]"
     return {"role": "tool", "tool_call_id": request.id, "content": content}

@@ -32,7 +32,7 @@ def demo(
     if not as_json or ending.state.status != "complete":
         conclude(ending, as_json)
     result = ending.completed()
-    check, page = replay(result.run_id, agent=True), home_path() / "demo-report.html"
+    check, page = replay(result.run_id, agent=True), home_path().absolute() / "reports" / "demo.html"
     report(result.run_id, html=page)
     if as_json:
         show_json(msgspec.structs.asdict(result.info) | {"replay": check, "report": str(page)})
@@ -40,7 +40,7 @@ def demo(
         title = "Replayed from the log" + (", with the stand-in shut down" if model else "")
         show(f"\n{title}\n  recorded  {result.digest}\n  replayed  {check.digest}\nThe digests match.")
         show(f"\nNext: `backtape audit {result.run_id}`, or `backtape init my-strategy` for an agent of your own.")
-        show(f"The report, with charts and every decision: {page}")
+        show(f"Open the report in a browser: {page.as_uri()}")
     if not check:
         say(f"The replay differs. {check.error}")
         raise typer.Exit(BAD_VERDICT)

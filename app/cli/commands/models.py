@@ -1,7 +1,7 @@
-"""`backtape estimate`, `budget` and `skills`: what language models cost, and what they are told."""
+"""`backtape estimate`, `budget`, `skills` and `stand-in`: the commands around language models."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,7 +23,7 @@ _BASES = {
 
 
 def register(app: typer.Typer) -> None:
-    for command in (estimate, budget, skills):
+    for command in (estimate, budget, skills, stand_in):
         app.command()(command)
 
 
@@ -85,6 +85,22 @@ def skills(
         show_json(found)
     else:
         show(skill_toml(found.skill))
+
+
+def stand_in(port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free one.")] = 8099) -> None:
+    """Serve a scripted chat endpoint on loopback, to try a skill's spec with no model and no key."""
+    import threading
+
+    from backtape.adapters.model.stand_in import StandIn
+
+    try:
+        server = StandIn(port=port, keep_requests=False)
+    except OSError as error:
+        raise InputError(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
+    with server, suppress(KeyboardInterrupt):
+        print(server.url, flush=True)
+        say("Use that as model.base_url. The replies are scripted, and follow no strategy. Ctrl-C ends it.")
+        threading.Event().wait()
 
 
 def _list(versions: "list[SkillVersion]", as_json: bool) -> None:

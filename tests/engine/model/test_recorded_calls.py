@@ -1,0 +1,154 @@
+"""`ctx.model` and `ctx.record`, which let a Python agent replay and resume."""
+
+import asyncio
+import textwrap
+
+import pytest
+
+import backtape
+from backtape.adapters.model.scripts import calls, says
+from backtape.adapters.model.stand_in import Failure, StandIn
+from backtape.projections.transcript import transcript_of
+from support.skills import Ran, assert_replays, at, run_skill, settled, spec_of
+
+
+def echo(request):
+    prompt = request["messages"][-1]["content"]
+    return Failure(400) if "bad" in prompt else says(f"about {prompt}")
+
+
+@pytest.fixture
+def agent(tmp_path):
+    def write(body):
+        source = f"import asyncio, pathlib\nimport backtape\nHERE = pathlib.Path({str(tmp_path)!r})\n"
+        source += f"async def decide(ctx):\n{textwrap.indent(textwrap.dedent(body), '    ')}"
+        (tmp_path / "agent.py").write_text(source)
+        return {"python": f"{tmp_path / 'agent.py'}:decide"}
+
+    return write
+
+
+def test_a_python_agent_asks_the_model_and_replays_without_it(agent):
+    asks = agent("""
+        tool = {"type": "function", "function": {"name": "size"}}
+        reply = await ctx.model(f"close {ctx.bar().close}", [tool], max_tokens=9, seed=3)
+        ctx.note(reply.tool_calls[0].arguments)
+        reply.message["content"] = "changed by the agent"
+        ctx.buy(qty=1)
+    """)
+    ran = run_skill(lambda request: calls("size", qty=1), agent=asks, model={"temperature": 0})
+    assert ran.requests[0] == {
+        "model": "scripted-stand-in",
+        "messages": [{"role": "user", "content": "close 100.0"}],
+        "tools": [{"type": "function", "function": {"name": "size"}}],
+        "max_tokens": 9,
+        "temperature": 0,
+        "seed": 3,
+    }
+    assert (ran.of("decision")[0].notes, len(ran.of("fill"))) == (('{"qty": 1}',), 2)
+    assert ran.result.metrics["total_ai_cost_usd"] > 0
+    transcript = transcript_of(backtape.audit(ran.result.run_id, at(2)))
+    assert (transcript.prompt[0].text, transcript.steps[0].tools[0].name) == ("close 110.0", "size")
+
+
+def test_a_changed_request_is_a_divergence_and_not_a_new_call(agent, tmp_path):
+    (tmp_path / "prompt").write_text("one")
+    asks = agent("""
+        try:
+            await ctx.model((HERE / "prompt").read_text())
+        except BaseException:
+            pass
+    """)
+    with StandIn(echo, failures=[None, Failure(401)]) as stand_in:
+        paused = settled(backtape.run, spec_of(stand_in.model(), agent=asks))
+        (tmp_path / "prompt").write_text("two")
+        check, resumed = backtape.replay(paused.run_id, agent=True), settled(backtape.resume, paused.run_id)
+    assert (paused.status, resumed.status, len(stand_in.requests)) == ("paused", "error", 2)
+    assert (check.ok, check.field) == (False, "request.messages[0].content")
+    assert "differs in request.messages[0].content" in resumed.error
+
+
+def test_calls_made_side_by_side_replay_and_resume(agent):
+    fans_out = agent("""
+        async def chain(name, length):
+            for _ in range(length):
+                name = (await ctx.model(name)).text
+                await ctx.record("pause", asyncio.sleep, 0.001)
+            return name
+        ctx.note(await asyncio.gather(chain("a", 3), asyncio.gather(chain("b", 1), chain("c", 2))))
+    """)
+    whole = run_skill(echo, agent=fans_out)
+    assert whole.of("decision")[0].notes == ("['about about about a', ['about b', 'about about c']]",)
+    with StandIn(echo, failures=[*[None] * 8, Failure(402)]) as stand_in:
+        paused = settled(backtape.run, spec_of(stand_in.model(), agent=fans_out))
+        resumed = backtape.resume(paused.run_id)
+    assert (paused.status, len(stand_in.requests)) == ("paused", len(whole.requests) + 1)
+    assert resumed.digest == whole.result.digest
+
+
+def test_when_one_of_several_calls_fails_the_decision_the_rest_are_not_paid_for(agent):
+    ran = run_skill(echo, agent=agent("await asyncio.gather(ctx.model('bad'), ctx.model('good'))"))
+    assert (len(ran.requests), len(ran.of("model_call")), len(ran.of("decision_failed"))) == (3, 3, 3)
+
+
+def test_any_function_can_be_recorded_and_is_not_called_again(agent, tmp_path):
+    records = agent("""
+        def look_up(symbol, *, depth):
+            with (HERE / "calls").open("a") as calls:
+                calls.write("x")
+            if ctx.bar().close == 110:
+                raise OSError("refused sk-abcdefghijkl at https://example.invalid/a")
+            return (symbol, {1: depth})
+        try:
+            ctx.note(await ctx.record("look up", look_up, "BTC", depth=2))
+        except backtape.CallFailedError as error:
+            ctx.note(error)
+    """)
+    ran = Ran(backtape.run(spec_of(None, agent=records)), [])
+    assert_replays(ran.result)
+    assert (tmp_path / "calls").read_text() == "xxx"
+    assert [decision.notes[0] for decision in ran.of("decision")[:2]] == [
+        "['BTC', {'1': 2}]",
+        "look up failed: OSError: refused <secret> at <url>",
+    ]
+    assert ran.of("tool_call")[0].arguments == {"args": ["BTC"], "kwargs": {"depth": 2}}
+    assert ran.warning("3 calls went to tools outside the time gate")
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("await ctx.model('hello')", "needs a model"),
+        ("await ctx.model(['hello'])", "list of messages"),
+        ("await ctx.model('hello', stream=True)", "does not take stream"),
+        ("await ctx.record('x', len, object())", "bind that one in a lambda"),
+        ("await ctx.record('x', object)", "object is not JSON"),
+        ("await ctx.record('x', lambda: ctx.record('y', int))", "a replay would skip them"),
+    ],
+)
+def test_a_misused_call_fails_the_decision_with_the_remedy(agent, body, words):
+    ran = Ran(backtape.run(spec_of(None, agent=agent(body))), [])
+    assert words in ran.of("decision_failed")[0].error
+
+
+def test_a_call_that_outlives_its_decision_stays_out_of_the_log():
+    class Hasty:
+        def __init__(self):
+            self.late, self.begun, self.released = None, asyncio.Event(), asyncio.Event()
+
+        async def decide(self, ctx):
+            if self.late is None:
+                self.late = asyncio.ensure_future(ctx.record("slow", self.slow))
+                await self.begun.wait()
+            elif not self.released.is_set():
+                self.released.set()
+                await self.late
+
+        async def slow(self):
+            self.begun.set()
+            await self.released.wait()
+
+    ran = Ran(backtape.run(spec_of(None, agent={"python": Hasty})), [])
+    assert not ran.of("tool_call")
+    assert "outlived the decision" in ran.of("decision_failed")[0].error
+    assert backtape.replay(ran.result.run_id)
