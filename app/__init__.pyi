@@ -21,13 +21,14 @@ from .engine.context import Context
 from .engine.desk import Verdict
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from .engine.model.replies import CallFailedError, Reply
+from .engine.portfolio import OpenOrder, Position
 from .events.errors import BacktapeError, BusError, ConflictError, DamageError, InputError, NotFoundError
 from .events.faults import FaultSpec
 from .events.live import LiveSpec
 from .events.model import McpServer, ModelSpec
 from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
-from .events.ticks import Bar
+from .events.ticks import Bar, FundingRate, Headline
 from .pool.census import WorkerInfo
 from .projections.transcript import transcript_of
 from .service.estimating import Estimate, UnconfirmedCostError
@@ -53,12 +54,16 @@ __all__ = [
     "Estimate",
     "ExchangeError",
     "FaultSpec",
+    "FundingRate",
+    "Headline",
     "InputError",
     "LiveSpec",
     "MarketSpec",
     "McpServer",
     "ModelSpec",
     "NotFoundError",
+    "OpenOrder",
+    "Position",
     "Reply",
     "Result",
     "RiskSpec",

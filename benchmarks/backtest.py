@@ -4,10 +4,12 @@ Every Backtape time runs from bars in memory to metrics, with every event durabl
 """
 
 import argparse
+import gc
 import json
 import resource
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -17,9 +19,15 @@ import pandas as pd
 from timing import empty_home, machine, medians, seconds_of
 
 import backtape
-from backtape.api.foreground import drive_blocking
+from backtape.adapters.specs import load_spec
+from backtape.api.blocking import in_session
+from backtape.api.foreground import drive, drive_blocking
 from backtape.api.running import new_run
+from backtape.events.control import Owner, RunState
 from backtape.service.attempt import RunOptions
+from backtape.service.preparing import prepare, store_run
+from backtape.service.segments import store_segments
+from backtape.service.session import Session
 
 EQUITY_TOLERANCE = 1e-3
 
@@ -30,6 +38,26 @@ def on_empty_store(work: Callable[[], object]) -> float:
         return seconds_of(work)
 
 
+def as_in_a_sweep(spec: dict, fast_forward: bool = True) -> tuple[float, backtape.Result]:
+    """Times what a variant does once its market is stored and decoded: from building the agent to the metrics."""
+
+    async def third_variant(session: Session) -> tuple[float, backtape.Result]:
+        market = prepare(load_spec(spec)).market
+        segments = await store_segments(session.bus, market.replayer)
+
+        async def start(session: Session, owner: Owner, _: RunOptions) -> RunState:
+            return await store_run(session.bus, prepare(load_spec(spec), market), None, owner, segments=segments)
+
+        for _ in range(3):
+            gc.collect()
+            began = time.perf_counter()
+            ending = await drive(session, start, RunOptions(fast_forward=fast_forward, cache_curve=False))
+        return time.perf_counter() - began, ending.completed()
+
+    with empty_home():
+        return in_session(third_variant)
+
+
 def against_peers(bars: pd.DataFrame, rounds: int) -> None:
     equities: dict[str, float] = {}
 
@@ -38,16 +66,15 @@ def against_peers(bars: pd.DataFrame, rounds: int) -> None:
             run(bars[:2_000])  # imports
         return lambda: equities.update({name: run(bars)})
 
-    def again(work: Callable[[], None]) -> float:
-        with empty_home():
-            work()
-            work()
-            return seconds_of(work)
+    def stored() -> float:
+        seconds, result = as_in_a_sweep(job.spec_of(bars))
+        equities["Backtape, ticks stored"] = result.metrics["final_equity_usd"]
+        return seconds
 
     trials = {
         "backtesting.py": partial(seconds_of, keeping("backtesting.py", job.with_backtesting)),
         "Backtape, empty store": partial(on_empty_store, keeping("Backtape, empty store", job.with_backtape)),
-        "Backtape, ticks stored": partial(again, keeping("Backtape, ticks stored", job.with_backtape)),
+        "Backtape, ticks stored": stored,
     }
     times = medians(trials, rounds)
     times["backtrader"] = seconds_of(keeping("backtrader", job.with_backtrader))  # once: it is slow
@@ -83,10 +110,8 @@ def fast_forward(bars: pd.DataFrame, rounds: int) -> None:
 
     ways = {"on": partial(run, True), "off": partial(run, False)}
     empty = medians({name: partial(on_empty_store, way) for name, way in ways.items()}, rounds)
-    with empty_home():
-        run(True)
-        run(True)
-        stored = medians({name: partial(seconds_of, way) for name, way in ways.items()}, rounds)
+    spec = job.spec_of(bars, MostlyInASignal)
+    stored = medians({"on": lambda: as_in_a_sweep(spec)[0], "off": lambda: as_in_a_sweep(spec, False)[0]}, rounds)
     if results[True].digest != results[False].digest:
         sys.exit("Fast-forward changed the digest.")
     asked = results[True].metrics["total_decisions"] / len(bars)

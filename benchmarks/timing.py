@@ -24,9 +24,11 @@ def machine() -> str:
 
 @contextmanager
 def empty_home() -> Iterator[Path]:
-    """A new embedded server with nothing in its store, whatever the user's own settings."""
+    """A new embedded server with nothing in its store or in memory, whatever the user's own settings."""
     from backtape.adapters.bus import stop_embedded
+    from backtape.service.segments import forget_segments
 
+    forget_segments()
     before = dict(os.environ)
     with tempfile.TemporaryDirectory(prefix="backtape-bench-") as folder:
         os.environ.pop("BACKTAPE_NATS_URL", None)

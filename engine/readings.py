@@ -1,7 +1,8 @@
 """The indicators that an agent has asked for. Each is fed every bar once, however seldom it is read."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
+from weakref import proxy
 
 from backtape.engine.indicators import ATR, VWAP
 from backtape.engine.series import Series
@@ -10,20 +11,26 @@ from backtape.events.ticks import Bar
 Key = tuple[Any, ...]  # the indicator's class, the symbol, the interval, and then its settings
 
 
+class BarSource(Protocol):
+    def named(self, symbol: str | None) -> str: ...
+
+    def bars(self, symbol: str, interval: str | None) -> Series: ...
+
+
 class Readings(dict[Key, Callable[[], Any]]):
     """Gives the function that reads an indicator's present value."""
 
-    def __init__(self, named: Callable[[str | None], str], bars: Callable[[str, str | None], Series]) -> None:
-        self._named = named
-        self._bars = bars
+    def __init__(self, view: BarSource) -> None:
+        self._view: BarSource = proxy(view)  # a cycle would keep a finished run's history in memory
 
     def __missing__(self, key: Key) -> Callable[[], Any]:
         kind, symbol, interval, *settings = key
-        symbol = self._named(symbol)
-        read = _reader(kind(*settings), self._bars(symbol, interval))
+        view = self._view
+        symbol = view.named(symbol)
+        read = _reader(kind(*settings), view.bars(symbol, interval))
 
         def merge_then_read() -> Any:
-            self._bars(symbol, interval)
+            view.bars(symbol, interval)
             return read()
 
         self[key] = read if interval is None else merge_then_read

@@ -76,12 +76,13 @@ class Replayer:
         start, stop = self._cuts[index], self._cuts[index + 1]
         rows = slice(self._first_row[start], self._first_row[stop])
         table, symbol = self._table[rows], self._symbol[rows]
-        first_row = self._first_row[start : stop + 1] - rows.start
         open_at, close_at, *prices = (column.tolist() for column in table.columns())
         groups: Iterable[tuple[Bar, ...]]
         if len(self.symbols) == 1:
             groups, times = zip(map(Bar, repeat(self.symbols[0]), open_at, close_at, *prices)), close_at
+            first_row = self._first_row[: stop - start + 1]  # a view, since the report keeps it for every segment
         else:
+            first_row = self._first_row[start : stop + 1] - rows.start
             bars = tuple(map(Bar, map(self.symbols.__getitem__, symbol.tolist()), open_at, close_at, *prices))
             groups, times = (bars[a:b] for a, b in pairwise(first_row.tolist())), self._tick_at[start:stop].tolist()
         ticks = list(map(Tick, times, groups))
@@ -130,14 +131,16 @@ class Replayer:
         if len(tables) == 1:
             self._table, self._tick_at = tables[0], tables[0].close_at
             self._symbol = np.broadcast_to(np.int32(0), len(self._table))
-            self._first_row = np.arange(len(self._table) + 1)
+            self._first_row = np.arange(len(self._table) + 1, dtype=np.int32)
             return
         order = np.argsort(np.concatenate([table.close_at for table in tables]), kind="stable")
         by_column: Any = zip(*(table.columns() for table in tables), strict=True)
         self._table = BarTable(*(np.concatenate(parts)[order] for parts in by_column))
         self._symbol = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])[order]
         close_at = self._table.close_at
-        self._first_row = np.flatnonzero(np.concatenate(([True], close_at[1:] != close_at[:-1], [True])))
+        self._first_row = np.flatnonzero(np.concatenate(([True], close_at[1:] != close_at[:-1], [True]))).astype(
+            np.int32
+        )
         self._tick_at = close_at[self._first_row[:-1]]
 
     def _attach_all(self, news_delay_ms: int, after: int | None) -> None:

@@ -13,7 +13,7 @@ from backtape.engine.market_data import Floats, Times
 from backtape.events.control import SegmentRef
 from backtape.events.ticks import Bar, Tick
 
-Indices = NDArray[np.intp]
+Indices = NDArray[np.int32]
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +69,7 @@ class Segment:
         return Columns(
             symbols=tuple(position),
             tick_at=np.fromiter(map(attrgetter("at"), self.ticks), np.int64, len(self.ticks)),
-            first_row=np.cumsum([0, *map(len, map(attrgetter("bars"), self.ticks))], dtype=np.intp),
+            first_row=np.cumsum([0, *map(len, map(attrgetter("bars"), self.ticks))], dtype=np.int32),
             symbol=np.fromiter(map(position.__getitem__, names), np.int32, len(bars)),
             high=high,
             low=low,

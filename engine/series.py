@@ -1,5 +1,6 @@
 """One symbol's closed bars. It holds the past only, and most of that packed, so that long runs stay small."""
 
+from itertools import pairwise
 from math import inf
 
 import msgspec
@@ -13,13 +14,14 @@ _decode = msgspec.msgpack.Decoder(list[Bar]).decode
 
 
 class Series:
-    __slots__ = ("_chunks", "_deepest_look", "ceiling", "floor", "recent")
+    __slots__ = ("_chunks", "_deepest_look", "_packed", "ceiling", "floor", "recent")
 
     def __init__(self) -> None:
         self.recent: list[Bar] = []
         self.floor = -inf  # a bar that reaches either of these has to be shown to the broker
         self.ceiling = inf
-        self._chunks: list[bytes] = []
+        self._packed = bytearray()  # one block, which goes back to the system when the run ends
+        self._chunks: list[int] = []  # where each begins in it
         self._deepest_look = _KEPT_BARS
 
     def __len__(self) -> int:
@@ -46,7 +48,9 @@ class Series:
         recent = self.recent
         spare = (len(recent) - self._deepest_look) // _CHUNK_BARS * _CHUNK_BARS
         if spare > 0:
-            self._chunks += [_encode(recent[start : start + _CHUNK_BARS]) for start in range(0, spare, _CHUNK_BARS)]
+            for start in range(0, spare, _CHUNK_BARS):
+                self._chunks.append(len(self._packed))
+                self._packed += _encode(recent[start : start + _CHUNK_BARS])
             del recent[:spare]
 
     def split(self, ratio: float) -> None:
@@ -57,8 +61,9 @@ class Series:
     def _unpack(self, count: int) -> None:
         wanted = min(-(-(count - len(self.recent)) // _CHUNK_BARS), len(self._chunks))
         if wanted > 0:
-            self.recent[:0] = [bar for chunk in self._chunks[-wanted:] for bar in _decode(chunk)]
-            del self._chunks[-wanted:]
+            edges = [*self._chunks[-wanted:], len(self._packed)]
+            self.recent[:0] = [bar for start, end in pairwise(edges) for bar in _decode(self._packed[start:end])]
+            del self._chunks[-wanted:], self._packed[edges[0] :]
 
 
 def _in_new_shares(bar: Bar, ratio: float) -> Bar:

@@ -19,7 +19,7 @@ class MarketView:
         self.headlines: list[Headline] = []
         self.funding: dict[str, list[FundingRate]] = {symbol: [] for symbol in market.symbols}
         self._coarse: dict[tuple[str, str], CoarseSeries] = {}
-        self.readings = Readings(self.named, self.bars)
+        self.readings = Readings(self)
 
     @property
     def at(self) -> int:

@@ -18,7 +18,7 @@ class SegmentCloses:
 
     symbols: tuple[str, ...]
     tick_at: Times
-    first_row: NDArray[np.intp]
+    first_row: NDArray[np.int32]
     symbol: NDArray[np.int32]
     close: Floats
     actions: Sequence[tuple[int, CorporateAction]]  # with the time of their tick

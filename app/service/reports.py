@@ -18,6 +18,8 @@ from backtape.service.segments import load_segments
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun, read_run
 
+_LONGEST_CACHED_CURVE = 1_000_000  # saving takes three copies of it at once
+
 
 @cache
 def _code_version() -> str:
@@ -37,7 +39,7 @@ async def current_checkpoint(session: Session, state: RunState) -> str:
 async def save_report(session: Session, state: RunState, report: Report, with_curve: bool = True) -> None:
     """The curve is most of the bytes, so workers leave it to whoever first asks for it."""
     bodies = {"summary": msgspec.json.encode(report.summary), "tables": msgspec.json.encode(report.tables)}
-    if with_curve:
+    if with_curve and len(report.curve.at) <= _LONGEST_CACHED_CURVE:
         bodies["curve"] = report.curve.to_bytes()
     await session.cache.save(state.run_id, _checkpoint(state, report.summary.digest), bodies)
 

@@ -43,10 +43,21 @@ class _Recent(Generic[T]):
             while self._room < 0:
                 self._room += self._entries.popitem(last=False)[1][1]
 
+    def clear(self) -> None:
+        with self._lock:
+            self._room += sum(weight for _, weight in self._entries.values())
+            self._entries.clear()
+
 
 _decoded = _Recent[Segment](_KEPT_BARS)
 _used_before = _Recent[bool](_KEPT_NAMES)
 _stored_as = _Recent[tuple[SegmentRef, ...]](_KEPT_NAMES)
+
+
+def forget_segments() -> None:
+    """Leaves this process as though it had never seen a tick."""
+    for memory in (_decoded, _used_before, _stored_as):
+        memory.clear()
 
 
 async def store_segments(bus: Bus, replayer: Replayer) -> tuple[SegmentRef, ...]:
