@@ -10,6 +10,7 @@ import pyarrow.csv
 
 from backtape.adapters.data.table import Column, as_numpy
 from backtape.adapters.text_files import MEBIBYTE
+from backtape.engine.market_data import Floats
 
 _BLOCK_BYTES = 2 * MEBIBYTE  # longer than any line
 _TYPING_BYTES = 4_096
@@ -35,17 +36,18 @@ def arrow_columns(
 def plain_columns(data: bytes, start: int, width: int) -> list[Column]:
     """Unquoted, with commas. Prices go block by block into their final arrays, since fresh memory is slow."""
     types = _plain_types(data[start : start + _TYPING_BYTES], width)
-    most_rows = min(data.count(b"\n", start), (len(data) - start) // width) + 1
-    floats = {index: np.empty(most_rows) for index, kind in enumerate(types) if kind == pa.float64()}
+    floats = {index: np.empty(0) for index, kind in enumerate(types) if kind == pa.float64()}
     chunks: list[list[Column]] = [[] for _ in types]
-    rows = 0
+    rows, read_to = 0, start
     for block in _blocks(data, start):
         columns = arrow_columns(block, types)
-        end = rows + len(columns[0])
-        if end > most_rows:
-            raise pa.ArrowInvalid("some lines end in a bare carriage return")
+        end, read_to = rows + len(columns[0]), read_to + len(block)
         for index, column in enumerate(columns):
             if index in floats:
+                if end > len(floats[index]):  # room that is never written to costs nothing
+                    floats[index] = _with_room(
+                        floats[index][:rows], end + 2 * end * (len(data) - read_to) // (read_to - start)
+                    )
                 floats[index][rows:end] = as_numpy(column)
             else:
                 chunks[index] += column.chunks
@@ -54,6 +56,12 @@ def plain_columns(data: bytes, start: int, width: int) -> list[Column]:
         pa.array(floats[index][:rows]) if index in floats else pa.chunked_array(chunks[index], kind)
         for index, kind in enumerate(types)
     ]
+
+
+def _with_room(values: Floats, size: int) -> Floats:
+    larger = np.empty(size)
+    larger[: len(values)] = values
+    return larger
 
 
 def _blocks(data: bytes, start: int) -> Iterator[memoryview]:

@@ -41,7 +41,9 @@ def find_heading(head: Sequence[Row], spec: MarketSpec) -> Heading | None:
     first_data = next((index for index, row in enumerate(rows) if _is_data(row)), len(rows))
     scores = [_header_score(row, own_names) for row in rows]
     best = max(
-        range(len(rows)), key=lambda index: (scores[index], "time" in meanings_in(rows[index]), -index), default=0
+        range(len(rows)),
+        key=lambda index: (scores[index], scores[index] > 0 and "time" in meanings_in(rows[index]), -index),
+        default=0,
     )
     if rows and scores[best] >= 2:
         return _under_header(rows, best, (scores[best], 0))

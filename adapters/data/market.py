@@ -1,5 +1,7 @@
 """A spec's sources, read and put together."""
 
+import pyarrow as pa
+
 from backtape.adapters.data.adjustments import load_actions
 from backtape.adapters.data.funding import load_funding
 from backtape.adapters.data.inputs import read_inputs
@@ -25,6 +27,7 @@ def assemble_market(spec: MarketSpec) -> MarketData:
     news = load_news(inputs["news"], reading)
     actions = load_actions(inputs["actions"], instruments, sessions, reading)
     last_close = max(int(instrument.bars.close_at[-1]) for instrument in instruments.values())
+    pa.default_memory_pool().release_unused()  # the run would otherwise carry what parsing used
     return MarketData(
         bars={symbol: instrument.bars for symbol, instrument in instruments.items()},
         funding=funding,

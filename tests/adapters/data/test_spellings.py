@@ -181,6 +181,12 @@ def test_a_long_file_is_read_whole_whatever_comes_after_its_clean_start(tmp_path
     assert (bars.volume.tolist(), bars.close[-1]) == ([row[5] for row in rows], 11)
 
 
+def test_a_file_whose_rows_get_much_shorter_is_read_whole(tmp_path):
+    rows = [[1_760_000_040 + 60 * n, 10.5, 11.5, 9.5, 10.5, n + 0.5, "x" * 900 * (n < 700)] for n in range(30_000)]
+    (bars,) = load(saved(tmp_path, table(f"{HEADER},note", rows))).bars.values()
+    assert bars.volume.tolist() == [row[5] for row in rows]
+
+
 def test_a_sheet_can_be_chosen_and_sheets_can_name_symbols(tmp_path):
     path = saved(tmp_path, workbook(BTC=SHEET, ETH=SHEET[:4]), "prices.xlsx")
     assert {symbol: len(bars) for symbol, bars in load(path).bars.items()} == {"BTC": 36, "ETH": 3}
