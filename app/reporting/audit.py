@@ -44,7 +44,7 @@ async def audit_of(session: Session, view: RunView, at: int | None, order: int |
     before, after = bisect_left(listed, at, key=_AT), bisect_right(listed, at, key=_AT)
     return Audit(
         at=at,
-        outcome=record.outcome if record else snapshot.outcome,
+        outcome=record.outcome if record and record.outcome != "unfinished" else snapshot.outcome,
         decision=record,
         previous_decision_at=listed[before - 1].at if before else None,
         next_decision_at=listed[after].at if after < len(listed) else None,

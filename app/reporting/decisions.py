@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal
+from backtape.events.calls import Call
 from backtape.events.run import ActionRejected, Decision, DecisionFailed, Fill, OrderCancelled, OrderPlaced, RunEvent
 from backtape.projections.transcript import Transcript
 from backtape.reporting.figures import amount
 
-Outcome = Literal["acted", "refused", "hold", "failed"]  # "refused" if any of its actions was
+Outcome = Literal["acted", "refused", "hold", "failed", "unfinished"]  # "refused" if any of its actions was
 _EXCERPT = 200
 _TERMS = {
     "limit": "limit",
@@ -49,14 +51,19 @@ class DecisionRow(Struct, frozen=True):
 
 
 def decisions_of(events: Sequence[RunEvent]) -> list[DecisionRecord]:
-    """Those at which the agent acted, spoke or failed. They have no transcripts yet."""
+    """Those at which the agent acted, spoke, failed, or called a model or a tool. They have no transcripts yet."""
     refusals = {(event.at, event.action): event for event in events if isinstance(event, ActionRejected)}
     orders, followed = _consequences(events)
-    return [
-        _record(event, refusals, orders.get(event.at, []), followed.get(event.at, []))
+    # A hold with no words leaves no decision event, but its calls show that there was one.
+    endings = {
+        event.at: Decision(at=event.at) if isinstance(event, Call) else event
         for event in events
-        if isinstance(event, Decision | DecisionFailed)
-    ]
+        if isinstance(event, Call | Decision | DecisionFailed)
+    }
+    records = [_record(event, refusals, orders.get(at, []), followed.get(at, [])) for at, event in endings.items()]
+    if records and isinstance(events[-1], Call):
+        records[-1] = replace(records[-1], outcome="unfinished")
+    return records
 
 
 def row_of(record: DecisionRecord) -> DecisionRow:

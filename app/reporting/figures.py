@@ -15,6 +15,7 @@ _LABELS = {
     "sortino": "Sortino ratio",
     "max_drawdown_duration_days": "Longest drawdown",
     "total_trades": "Closed trades",
+    "total_decisions": "Decisions, with holds",
     "avg_win_usd": "Average win",
     "avg_loss_usd": "Average loss",
     "total_funding_usd": "Funding paid",

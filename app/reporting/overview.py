@@ -56,13 +56,13 @@ class Overview(Struct, frozen=True, kw_only=True):
     money: Money
 
 
-def overview_of(state: RunState, report: Report, end_at: int, decisions: int, busiest_symbol: str) -> Overview:
-    summary, tables = report.summary, report.tables
+def overview_of(state: RunState, report: Report, end_at: int, counts: dict[str, int], busiest_symbol: str) -> Overview:
+    summary = report.summary
     return Overview(
         run=summarised(state, summary),
         config=summary.config,
         end_at=end_at,
-        counts={"trades": len(tables.trades), "signals": len(tables.signals), "decisions": decisions},
+        counts=counts,
         busiest_symbol=busiest_symbol,
         figures=figures_of(summary.metrics),
         buy_and_hold=buy_and_hold_metrics(report),

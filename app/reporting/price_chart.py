@@ -1,26 +1,18 @@
 """One symbol's candles, with the fills that a run made on them."""
 
 from collections.abc import Sequence
-from contextlib import aclosing
-from operator import attrgetter
 from typing import Literal
 
-import numpy as np
 from msgspec import Struct
 
-from backtape.adapters.bus import Bus
 from backtape.engine.ledger import Ledger, opening_part, signed
 from backtape.engine.market_data import BarTable
 from backtape.engine.money import exact
-from backtape.engine.segment import Segment
 from backtape.events.config import RunConfig
-from backtape.events.control import SegmentRef
 from backtape.events.run import Fill, RunEvent
 from backtape.reporting.downsampling import merged_bars
-from backtape.service.segments import load_segments
 
 CANDLES = 240
-NO_BARS = BarTable(np.empty(0, np.int64), np.empty(0, np.int64), *np.empty((5, 0)))
 Role = Literal["entry", "exit", "reversal", "liquidation"]
 
 
@@ -87,31 +79,3 @@ def marks_by_symbol(config: RunConfig, events: Sequence[RunEvent]) -> dict[str, 
             marks[event.symbol].append(mark)
         ledger.apply(event)
     return marks
-
-
-async def bars_by_symbol(bus: Bus, refs: Sequence[SegmentRef], through_at: int) -> dict[str, BarTable]:
-    """The bars that the run has reached, without the warm-up."""
-    pieces: dict[str, list[BarTable]] = {}
-    async with aclosing(load_segments(bus, [ref for ref in refs if not ref.warmup])) as segments:
-        async for _, segment in segments:
-            columns, bars = segment.columns, _table(segment)
-            for index, symbol in enumerate(columns.symbols):
-                rows = np.flatnonzero((columns.symbol == index) & (bars.close_at <= through_at))
-                pieces.setdefault(symbol, []).append(BarTable(*(column[rows] for column in bars.columns())))
-    return {
-        symbol: BarTable(*map(np.concatenate, zip(*(table.columns() for table in tables), strict=True)))
-        for symbol, tables in pieces.items()
-    }
-
-
-def _table(segment: Segment) -> BarTable:
-    bars, columns = segment.bars, segment.columns
-    return BarTable(
-        open_at=np.fromiter(map(attrgetter("open_at"), bars), np.int64, len(bars)),
-        close_at=np.repeat(columns.tick_at, np.diff(columns.first_row)),
-        open=np.fromiter(map(attrgetter("open"), bars), np.float64, len(bars)),
-        high=columns.high,
-        low=columns.low,
-        close=columns.close,
-        volume=columns.volume,
-    )

@@ -25,22 +25,32 @@ _LEVEL_STEP = 4
 
 async def packed_data(session: Session, view: RunView, most_bytes: int) -> bytes:
     """Gzipped JSON. Prompts and tool results go first, since they repeat the market data, and then rows."""
-    symbols = view.busiest_symbols[:_MOST_SYMBOLS]
-    fixed = {
-        "overview": view.overview(),
-        "equity": list(_equity_levels(view)),
-        "prices": [(each, await _price_levels(session, view, each, _MOST_CANDLES // len(symbols))) for each in symbols],
-    }
+    fixed = {"overview": view.overview(), **await _charts(session, view, most_bytes * 2 // 3)}
     rows, is_brief = _MOST_ROWS, False
     while True:
         unpacked = msgspec.json.encode(fixed | _tables(view, rows, is_brief))
-        packed = gzip.compress(unpacked, 6, mtime=0) if len(unpacked) <= _MOST_UNPACKED_BYTES or not rows else None
+        packed = _packed(unpacked) if len(unpacked) <= _MOST_UNPACKED_BYTES or not rows else None
         if packed and (len(packed) <= most_bytes or not rows):
             return packed
         if is_brief:
             fitting = most_bytes / len(packed) if packed else _MOST_UNPACKED_BYTES / len(unpacked)
-            rows = int(min(rows, max(len(view.decisions), len(view.report.tables.trades))) * fitting * 0.85)
+            rows = int(min(rows, max(view.counts.values())) * fitting * 0.85)
         is_brief = True
+
+
+async def _charts(session: Session, view: RunView, most_bytes: int) -> dict[str, Any]:
+    symbols = view.busiest_symbols[:_MOST_SYMBOLS]
+    equity = list(_equity_levels(view))
+    prices = [(symbol, await _price_levels(session, view, symbol, _MOST_CANDLES // len(symbols))) for symbol in symbols]
+    for depth in range(max(len(equity), *(len(levels) for _, levels in prices)), 0, -1):
+        charts = {"equity": equity[:depth], "prices": [(symbol, levels[:depth]) for symbol, levels in prices]}
+        if len(_packed(msgspec.json.encode(charts))) <= most_bytes:
+            break
+    return charts
+
+
+def _packed(data: bytes) -> bytes:
+    return gzip.compress(data, 6, mtime=0)  # no time in it, so that one run always gives the same file
 
 
 def _level_sizes(coarsest: int, finest: int) -> Iterator[int]:
@@ -74,8 +84,7 @@ def _tables(view: RunView, most: int, is_brief: bool) -> dict[str, Any]:
     kept = sorted(view.decisions, key=lambda record: record.outcome == "hold")[:most]
     decisions = [view.with_transcript(record) for record in sorted(kept, key=lambda record: record.at)]
     brief = [_brief(record) for record in decisions] if is_brief else decisions
-    counts = {"trades": len(tables.trades), "signals": len(tables.signals), "decisions": len(view.decisions)}
-    left_out = [f"{count - most:,} of {count:,} {name}" for name, count in counts.items() if count > most]
+    left_out = [f"{count - most:,} of {count:,} {name}" for name, count in view.counts.items() if count > most]
     if brief != decisions:
         left_out.append("prompts, tool results and the ends of long texts")
     if (uncharted := len(view.busiest_symbols) - _MOST_SYMBOLS) > 0:

@@ -10,22 +10,14 @@ from typing import Any, Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from backtape.engine.market_data import BarTable
 from backtape.events.control import RunState
 from backtape.events.errors import InputError, did_you_mean
 from backtape.projections.report import Report
 from backtape.projections.transcript import Transcript, transcripts_of
 from backtape.reporting.decisions import DecisionRecord, Outcome, decisions_of, row_of
 from backtape.reporting.overview import Overview, overview_of
-from backtape.reporting.price_chart import (
-    CANDLES,
-    NO_BARS,
-    Mark,
-    PriceChart,
-    bars_by_symbol,
-    marks_by_symbol,
-    price_chart,
-)
+from backtape.reporting.played_bars import PlayedBars
+from backtape.reporting.price_chart import CANDLES, Mark, PriceChart, marks_by_symbol, price_chart
 from backtape.service.reports import read_report
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun, read_run
@@ -45,8 +37,8 @@ class RunView:
         self.report = report
         self.config = report.summary.config
         self.events = run.events[: report.summary.events]  # the log of a live run has gone on since
+        self.bars = PlayedBars()
         self._run = run
-        self._bars: dict[str, BarTable] | None = None
 
     @classmethod
     async def read(cls, session: Session, run_id: str) -> "RunView":
@@ -57,7 +49,12 @@ class RunView:
         segments, summary = self._run.segments, self.report.summary
         planned_end = segments[-1].last_at if segments and self.state.status != "complete" else 0
         end_at = max(planned_end, summary.through_at or self.config.market.start_at)
-        return overview_of(self.state, self.report, end_at, len(self.decisions), self.busiest_symbols[0])
+        return overview_of(self.state, self.report, end_at, self.counts, self.busiest_symbols[0])
+
+    @property
+    def counts(self) -> dict[str, int]:
+        tables = self.report.tables
+        return {"trades": len(tables.trades), "signals": len(tables.signals), "decisions": len(self.decisions)}
 
     @cached_property
     def decisions(self) -> list[DecisionRecord]:
@@ -85,10 +82,8 @@ class RunView:
         market = self.config.market
         if symbol not in market.symbols:
             raise InputError(f"{symbol!r} is not in this run's data. {did_you_mean(symbol, market.symbols)}")
-        if self._bars is None:
-            through_at = self.report.summary.through_at or 0
-            self._bars = await bars_by_symbol(session.bus, self._run.played_segments, through_at)
-        return price_chart(self._bars.get(symbol, NO_BARS), self._marks[symbol], market.utc_offset_ms, start, end, most)
+        bars = await self.bars.of(session.bus, self._run.played_segments, symbol, self.report.summary.through_at or 0)
+        return price_chart(bars, self._marks[symbol], market.utc_offset_ms, start, end, most)
 
     def rows(self, name: TableName, sort: str | None, offset: int, limit: int) -> Rows:
         """`sort` is a field, with "-" before it for descending. Rows that lack it come last either way."""

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TextIO
 
@@ -36,9 +37,9 @@ def cell(value: object) -> str:
             return ""
         case bool():
             return str(value).upper()
-        case int():
+        case int() | Integral():
             return str(value)
-        case float():
+        case float() | Real():
             return repr(float(value) + 0.0) if math.isfinite(value) else ""
         case Decimal():
             return f"{value:f}" if value.is_finite() else ""

@@ -39,3 +39,15 @@ def clean_page(browser, origin, **options):
         assert problems == []
     finally:
         context.close()
+
+
+def drawn_charts(page, count):
+    """The traces of each chart on the page, once there are `count` of them."""
+    page.wait_for_function(
+        "count => document.querySelectorAll('.plot:not(.waiting) .canvas').length === count", arg=count
+    )
+    return page.evaluate("() => [...document.querySelectorAll('.plot .canvas')].map((each) => each.data)")
+
+
+def fits_its_width(page):
+    return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")

@@ -10,7 +10,7 @@ import { stepLink } from "./table.js";
 const SILENCES = {
   hold: "The agent was asked, and proposed and said nothing.",
   not_asked: "The agent was not asked at this tick.",
-  unfinished: "The run stopped in the middle of this decision.",
+  unfinished: "The log ends before this decision does.",
 };
 const hint = (text) => h("p", { class: "hint" }, text);
 
@@ -19,7 +19,7 @@ export function auditCard(audit, { run, linkTo, order, signal }) {
   const { decision } = audit;
   const steps = [
     audit.seen && ["What the agent could see", whatWasSeen(audit, run.overview.busiest_symbol, signal)],
-    ["Its reasoning", decision ? reasoning(decision) : hint(SILENCES[audit.outcome])],
+    ["Its reasoning", [decision && reasoning(decision), (!decision || audit.outcome === "unfinished") && hint(SILENCES[audit.outcome])]],
     decision?.verdicts.length && ["The risk gate's verdict", verdicts(decision)],
     decision?.verdicts.length && ["What followed", followed(decision, order)],
   ].filter(Boolean);

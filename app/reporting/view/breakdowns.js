@@ -26,10 +26,10 @@ export function refusalsCard(run) {
   const { metrics } = run.overview.run;
   const lines = Object.entries(metrics.rejections_by_rule)
     .sort(([, one], [, other]) => other - one)
-    .map(([rule, value]) => ({ label: h("code", {}, rule), value, token: "warn" }));
+    .map(([rule, value]) => ({ label: h("code", {}, rule), value, token: "amber" }));
   const hint = `The risk gate accepted ${count(metrics.total_accepted_actions)} of ${counted(metrics.total_proposed_actions, "action")}.`;
   const tools = lines.length > 0 && h("a", { href: run.href("decisions", { only: "refused" }) }, "See them");
-  return card({ title: "Refusals by rule", hint, tools }, lines.length ? bars(lines, count) : empty("Nothing was refused"));
+  return card({ title: "Refusals by rule", hint, tools }, lines.length ? bars(lines, count) : empty(null, "Nothing was refused."));
 }
 
 function bars(lines, format) {

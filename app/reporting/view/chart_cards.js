@@ -28,10 +28,11 @@ export function chartCards(run, signal) {
         (answer) => turn === latest && draw(answer),
         (error) => turn === latest && target.fail(error, () => show(query)),
       );
-    picker.value = [query.symbol, run.overview.busiest_symbol].find((symbol) => symbols.includes(symbol));
+    const symbol = symbols.includes(query.symbol) ? query.symbol : undefined;
+    picker.value = symbol ?? run.overview.busiest_symbol;
     return Promise.all([
       load(equity, run.source.equity(span), (answer) => equity.draw(() => equityFigure(answer, span ?? whole()))),
-      load(prices, run.source.prices(picker.value, span), (answer) => {
+      load(prices, run.source.prices(symbol, span), (answer) => {
         fill(detail, describe(answer));
         return prices.draw(() => priceFigure(answer, span ?? whole()));
       }),

@@ -2,7 +2,7 @@
 
 import { go, momentOf } from "./address.js";
 import { auditCard } from "./audit.js";
-import { h } from "./dom.js";
+import { h, reveal } from "./dom.js";
 import { time } from "./format.js";
 import { card, choices, pill } from "./parts.js";
 import { empty, region } from "./states.js";
@@ -13,6 +13,7 @@ const FILTERS = new Map([[undefined, "All"], ["acted", "Acted"], ["refused", "Re
 export function decisionsTab(run, signal) {
   let audit;
   let only;
+  let latest = 0;
   let drawn = new AbortController();
   const linkTo = (at) => at != null && run.auditHref({ at }, { only });
 
@@ -25,7 +26,7 @@ export function decisionsTab(run, signal) {
       return auditCard(answer, { run, linkTo, order: request.order, signal: AbortSignal.any([signal, drawn.signal]) });
     },
   );
-  const list = region((request) => run.source.decisions(request), (page) => listOf(page, linkTo, only));
+  const list = region((request) => run.source.decisions(request), (page) => listOf(page, linkTo, only), { onclick: ({ target }) => target.closest("li") && reveal(detail.element) });
   const filters = region(
     (chosen) => chosen,
     (chosen) => choices("chips", "Outcome", [...FILTERS].map(([name, label]) => ({ label, href: run.href("decisions", { only: name }), current: name === chosen }))),
@@ -35,11 +36,15 @@ export function decisionsTab(run, signal) {
     only = FILTERS.has(query.only) ? query.only : undefined;
     filters.load(only);
     const order = /^\d+$/.test(query.order) ? Number(query.order) : null;
+    const turn = ++latest;
     const answer = await detail.load({ at: momentOf(query.at), order, only });
-    audit = answer ?? audit;
-    if (!answer && detail.element.hasAttribute("aria-busy")) return; // overtaken by a later step
-    await list.load({ only, offset: pageRequest(query).offset, limit: PAGE_SIZE, around: query.page ? null : answer?.at });
-    markCurrent(list.element, answer?.at);
+    if (turn !== latest) return;
+    audit = answer;
+    const before = list.element.querySelector("ol");
+    const place = { first: before?.firstChild.textContent, top: before?.scrollTop, hadFocus: before?.contains(document.activeElement) };
+    await list.load({ only, offset: pageRequest(query).offset, limit: PAGE_SIZE, around: query.page ? null : audit?.at });
+    const after = list.element.querySelector("ol");
+    if (after && after !== before) keepPlace(after, place, audit?.at);
   }
 
   function step(event) {
@@ -73,13 +78,12 @@ function listOf(page, linkTo, only) {
   return [h("ol", {}, page.rows.map(item)), pager(page)];
 }
 
-/** Scrolls the list alone, and only when the choice has changed. */
-function markCurrent(list, at) {
-  const [was, is] = [list.querySelector("a[aria-current]"), list.querySelector(`a[data-at="${at}"]`)];
-  if (was === is) return;
-  was?.removeAttribute("aria-current");
-  if (!is) return;
-  is.setAttribute("aria-current", "true");
-  const scroller = is.closest("ol");
-  scroller.scrollTop = Math.min(Math.max(scroller.scrollTop, is.offsetTop + is.offsetHeight - scroller.clientHeight), is.offsetTop);
+/** A rebuilt list keeps its scroll and its focus, and brings the chosen decision into sight. */
+function keepPlace(list, { first, top, hadFocus }, at) {
+  if (list.firstChild.textContent === first) list.scrollTop = top;
+  const chosen = list.querySelector(`a[data-at="${at}"]`);
+  if (!chosen) return;
+  chosen.setAttribute("aria-current", "true");
+  if (hadFocus) chosen.focus({ preventScroll: true });
+  list.scrollTop = Math.min(Math.max(list.scrollTop, chosen.offsetTop + chosen.offsetHeight - list.clientHeight), chosen.offsetTop);
 }

@@ -21,3 +21,8 @@ export function fill(element, ...children) {
 export function classes(...names) {
   return names.filter(Boolean).join(" ");
 }
+
+/** Scrolls back to an element whose top has gone off the screen. */
+export function reveal(element) {
+  if (element.getBoundingClientRect().top < 0) element.scrollIntoView();
+}

@@ -9,6 +9,7 @@ const formatter = (options) => new Intl.NumberFormat("en-US", options).format;
 const whole = formatter({ maximumFractionDigits: 0 });
 const twoPlaces = formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const twoDigits = formatter({ maximumSignificantDigits: 2 });
+const sixDigits = formatter({ minimumSignificantDigits: 6, maximumSignificantDigits: 6 });
 const eightDigits = formatter({ maximumSignificantDigits: 8, maximumFractionDigits: 2, roundingPriority: "morePrecision" });
 const longDate = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeZone: "UTC" }).format;
 
@@ -28,10 +29,14 @@ function signed(shape) {
 }
 
 export const usd = signed((size) => `$${digits(size)}`);
+export const roundUsd = signed((size) => `$${size >= 1e5 && size < 1e15 ? whole(size) : digits(size)}`);
 export const pct = signed((size) => `${digits(size)}%`);
 export const ratio = signed(digits);
 export const count = signed(whole);
 export const amount = signed(eightDigits);
+/** A fixed number of digits, so that a column of them lines up: 114,166.80 or 0.0000285400. */
+export const price = signed((size) => (size >= 100 || size === 0 ? twoPlaces(size) : sixDigits(size)));
+export const quantity = signed((size) => (Number.isInteger(size) ? whole(size) : size >= 1000 ? twoPlaces(size) : sixDigits(size)));
 const days = signed((size) => `${digits(size)} days`);
 const minutes = signed((size) => `${digits(size)} min`);
 
@@ -68,13 +73,18 @@ export function time(at) {
   return at == null ? MISSING : iso(at).replace("T", " ").replace(/(:00)?Z$/, "");
 }
 
+/** A wall-clock time, to the minute. */
+export function clock(at) {
+  return time(at).slice(0, 16);
+}
+
 export function date(at) {
   return longDate(new Date(at));
 }
 
 /** In its two largest units, such as "3d 4h". */
 export function duration(lengthMs) {
-  if (lengthMs < 1000) return `${Math.round(lengthMs)}ms`;
+  if (lengthMs < 1000) return lengthMs ? `${Math.round(lengthMs)}ms` : "0";
   const units = Object.entries({ d: DAY_MS, h: HOUR_MS, m: MINUTE_MS, s: 1000 });
   const first = units.findIndex(([, size]) => lengthMs >= size);
   const [[name, size], [nextName, nextSize] = []] = units.slice(first);

@@ -1,6 +1,6 @@
 // The few figures that a run is judged by, beside buy-and-hold's.
 
-import { count, pct, rate, ratio, tone, usd } from "./format.js";
+import { count, pct, rate, ratio, roundUsd, tone, usd } from "./format.js";
 import { tiles } from "./parts.js";
 
 export function headline({ run: { metrics }, buy_and_hold: held, money, config }) {
@@ -13,13 +13,13 @@ export function headline({ run: { metrics }, buy_and_hold: held, money, config }
   const modelCost = money.model == null ? "unknown" : usd(-money.model);
   return tiles([
     beside("Return", "total_return_pct", pct, true),
-    beside("Equity", "final_equity_usd", usd),
+    beside("Equity", "final_equity_usd", roundUsd),
     beside("Max drawdown", "max_drawdown_pct", pct),
     beside("Sharpe ratio", "sharpe", ratio),
     { label: "Closed trades", value: count(metrics.total_trades), note: `Win rate ${rate(metrics.win_rate)}` },
     {
       label: "Trading costs",
-      value: usd(-(money.fees + money.funding + money.slippage)),
+      value: roundUsd(-(money.fees + money.funding + money.slippage)),
       note: config.model || money.model !== 0 ? `Model cost ${modelCost}` : "Fees, funding, slippage",
     },
   ]);

@@ -56,16 +56,20 @@ export function plot({ label, size, signal, onPoint, onZoom }) {
   const canvas = h("div", { class: "canvas" });
   const element = h("div", { class: `plot ${size} waiting`, role: "img", "aria-label": label }, canvas);
   let figure;
+  let drawnWidth;
+  let latest = 0;
 
   async function draw(next = figure) {
     figure = next;
+    const request = ++latest;
     const Plotly = await loadPlotly().catch(fail);
-    if (!Plotly || !figure || signal.aborted) return;
+    if (!Plotly || !figure || signal.aborted || request !== latest) return;
     if (!canvas.parentNode) fill(element, canvas);
     const isFirst = !canvas.on;
-    const { traces, layout } = figure();
     const { width, height } = canvas.getBoundingClientRect();
     if (!width) return; // not on the page yet: it is drawn when it gets a size
+    const { traces, layout } = figure();
+    drawnWidth = width;
     await Plotly.react(canvas, traces, { ...baseLayout(onZoom), width, height, ...layout }, CONFIG);
     element.classList.remove("waiting");
     if (isFirst) listen();
@@ -85,7 +89,7 @@ export function plot({ label, size, signal, onPoint, onZoom }) {
     });
   }
 
-  const observer = new ResizeObserver(() => figure && draw());
+  const observer = new ResizeObserver(([{ contentRect }]) => figure && contentRect.width !== drawnWidth && draw());
   observer.observe(element);
   addEventListener("themechange", () => draw(), { signal });
   signal.addEventListener("abort", () => {

@@ -7,7 +7,7 @@ import { colour } from "./theme.js";
 const ROLES = {
   entry: { token: "accent", symbol: (mark) => (mark.side === "buy" ? "triangle-up" : "triangle-down") },
   exit: { token: "text", symbol: () => "circle" },
-  liquidation: { token: "warn", symbol: () => "x" },
+  liquidation: { token: "amber", symbol: () => "x" },
 };
 ROLES.reversal = ROLES.entry;
 
@@ -15,7 +15,7 @@ export const PRICE_LEGEND = [
   { label: "Long entry", token: "accent", shape: "up" },
   { label: "Short entry", token: "accent", shape: "down" },
   { label: "Exit", token: "text", shape: "dot" },
-  { label: "Liquidation", token: "warn", shape: "cross" },
+  { label: "Liquidation", token: "amber", shape: "cross" },
 ];
 
 /** A point's `customdata` is `{order}` on a fill and `{at}` on a candle. */
@@ -40,7 +40,7 @@ export function priceFigure(chart, span) {
 }
 
 function marksTrace(marks) {
-  const size = marks.length > 80 ? 8 : 12;
+  const size = marks.length > 80 ? 9 : 14;
   return {
     type: "scatter",
     mode: "markers",
@@ -58,7 +58,7 @@ function marksTrace(marks) {
       opacity: 1,
       symbol: marks.map((mark) => ROLES[mark.role].symbol(mark)),
       color: coloursOf(marks),
-      size: marks.map((mark) => ({ exit: size - 4, liquidation: 14 })[mark.role] ?? size),
+      size: marks.map((mark) => ({ exit: size * 0.65, liquidation: 16 })[mark.role] ?? size),
       line: { color: colour("surface"), width: 1 },
     },
   };

@@ -4,8 +4,8 @@
 
 import { href } from "./address.js";
 import { decisionsTab } from "./decisions_tab.js";
-import { fill, h } from "./dom.js";
-import { count, date, iso, listed, pct, time } from "./format.js";
+import { fill, h, reveal } from "./dom.js";
+import { count, counted, date, iso, listed, pct, time } from "./format.js";
 import { overviewTab } from "./overview_tab.js";
 import { callout, choices, pageHeader, pill, progressBar } from "./parts.js";
 import { setupTab } from "./setup_tab.js";
@@ -46,6 +46,7 @@ export function runView({ source, overview, base, signal, actions, auditActions 
       const tab = TABS.get(name)?.open(run, AbortSignal.any([signal, closer.signal]));
       current = { name, closer, tab };
       fill(body, tab?.element ?? empty("There is no such tab"));
+      reveal(header);
     }
     current.query = query;
     return refresh(run.overview);
@@ -76,7 +77,7 @@ function headerOf({ run, config: { market }, end_at: endAt }, actions) {
   ];
   return pageHeader({
     title: run.run_id,
-    badges: [pill(run.status), run.labels.data === "synthetic" && pill("", "Synthetic data")],
+    badges: [pill(run.status), run.labels.data === "synthetic" && pill("", "Synthetic data"), run.labels.replies && pill("", `Replies ${run.labels.replies}`)],
     about,
     actions,
   });
@@ -85,6 +86,9 @@ function headerOf({ run, config: { market }, end_at: endAt }, actions) {
 function statusOf(run) {
   if (run.status === "complete") return null;
   const done = `${count(run.ticks_done)} of ${count(run.ticks_total)} ticks`;
+  if (isUnderWay(run) && run.labels.paper) {
+    return h("div", { class: "live" }, `Paper trading on ${run.labels.paper}: ${counted(run.ticks_done, "tick")} so far`);
+  }
   if (isUnderWay(run)) {
     const text = run.status === "queued" ? "Waiting for a worker" : `${pct(run.progress * 100)} · ${done}`;
     return h("div", { class: "live" }, progressBar(run.progress), h("span", {}, text));

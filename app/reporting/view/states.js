@@ -8,7 +8,7 @@ export function loading() {
 }
 
 export function empty(title, advice, ...actions) {
-  return h("div", { class: "empty" }, h("h3", {}, title), advice && h("p", {}, advice), h("div", { class: "row" }, actions));
+  return h("div", { class: "empty" }, title && h("h3", {}, title), advice && h("p", {}, advice), h("div", { class: "row" }, actions));
 }
 
 export function failure(error, retry) {
@@ -23,11 +23,14 @@ export function failure(error, retry) {
 export function region(read, render, attributes = {}) {
   const element = h("div", attributes, loading());
   let latest = 0;
+  let asked;
   let shown;
 
   async function load(...request) {
     const turn = ++latest;
-    element.setAttribute("aria-busy", "true");
+    const isPoll = asked === JSON.stringify(request);
+    asked = JSON.stringify(request);
+    if (!isPoll) element.setAttribute("aria-busy", "true");
     try {
       const answer = await read(...request);
       if (turn !== latest) return;

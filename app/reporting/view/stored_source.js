@@ -11,7 +11,7 @@ export function storedSource(data) {
     overview: async () => data.overview,
     equity: async (span) => finest(data.equity, "at", span, MOST_POINTS),
 
-    async prices(symbol, span) {
+    async prices(symbol = data.overview.busiest_symbol, span = null) {
       if (!prices.has(symbol)) throw new Error(NOT_HERE);
       const chart = finest(prices.get(symbol), "open_at", span, MOST_CANDLES);
       return { ...chart, marks: chart.marks.filter(({ at }) => !span || (at >= span.start && at <= span.end)) };

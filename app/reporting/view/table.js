@@ -1,7 +1,7 @@
 // Tables, whose sorting and paging are kept in the address.
 
 import { go, hrefWith } from "./address.js";
-import { classes, h } from "./dom.js";
+import { classes, h, reveal } from "./dom.js";
 import { count } from "./format.js";
 import { icon } from "./icons.js";
 
@@ -40,7 +40,7 @@ export function pager({ total, offset }, size = PAGE_SIZE) {
   const step = (name, label, to) => stepLink(name, label, to >= 1 && to <= lastPage && hrefWith({ page: to }));
   return h(
     "nav",
-    { class: "pager", "aria-label": "Pages" },
+    { class: "pager", "aria-label": "Pages", onclick: ({ target }) => target.closest("a") && reveal(target.closest(".card")) },
     h("span", {}, `${count(Math.min(offset + 1, total))}–${count(Math.min(offset + size, total))} of ${count(total)}`),
     step("left", "Previous page", Math.min(page - 1, lastPage)),
     step("right", "Next page", page + 1),

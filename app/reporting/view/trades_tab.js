@@ -1,7 +1,7 @@
 // A run's trades and signals. Each leads to the decision behind it.
 
 import { h } from "./dom.js";
-import { MISSING, amount, duration, pct, sentence, time, usd } from "./format.js";
+import { MISSING, duration, pct, price, quantity, sentence, time, usd } from "./format.js";
 import { figuresCard } from "./overview_tab.js";
 import { card, change, pill } from "./parts.js";
 import { empty, region } from "./states.js";
@@ -23,9 +23,9 @@ export function tradesTab(run) {
     { label: "Closed", sort: "closed_at", minor: true, cell: exit },
     { ...SYMBOL, minor: run.overview.config.market.symbols.length === 1 },
     SIDE,
-    figure("Quantity", "qty", amount, true),
-    figure("Entry", "entry_price", amount, true),
-    figure("Exit", "exit_price", amount, true),
+    figure("Quantity", "qty", quantity, true),
+    figure("Entry", "entry_price", price, true),
+    figure("Exit", "exit_price", price, true),
     { label: "Closed by", sort: "exit_kind", minor: true, cell: ({ exit_kind: kind }) => (kind === "liquidation" ? pill(kind) : sentence(kind ?? "")) },
     figure("Fees", "fees_usd", usd, true),
     run.overview.config.market.kind === "perp" && figure("Funding paid", "funding_usd", usd, true),
@@ -44,10 +44,10 @@ export function signalsTab(run) {
     { ...SYMBOL, minor: true },
     SIDE,
     { label: "Outcome", sort: "reason", cell: (signal) => (signal.reason ? sentence(signal.status === "closed" ? signal.reason : `cancelled: ${signal.reason}`) : pill(signal.status)) },
-    figure("Entry", "entry_price", amount, true),
-    figure("Take-profit", "take_profit", amount, true),
-    figure("Stop-loss", "stop_loss", amount, true),
-    figure("Exit", "exit_price", amount, true),
+    figure("Entry", "entry_price", price, true),
+    figure("Take-profit", "take_profit", price, true),
+    figure("Stop-loss", "stop_loss", price, true),
+    figure("Exit", "exit_price", price, true),
     { label: "Waited", figure: true, minor: true, cell: between("scheduled_at", "opened_at") },
     { label: "Held", figure: true, minor: true, cell: between("opened_at", "ended_at") },
     ...OUTCOME,

@@ -21,13 +21,20 @@ async def _view(session: Session, run_id: str) -> RunView:
     """Kept while the log stays as it is, so that zooming and stepping need not read it again."""
     state = await read_state(session.bus, run_id)
     checkpoint = await current_checkpoint(session, state)
-    kept_at, view = _views.pop(run_id, (None, None))
-    if view is None or kept_at != checkpoint or view.state != state:
-        view = await RunView.read(session, run_id)
+    kept_at, kept = _views.pop(run_id, (None, None))
+    is_current = kept is not None and kept_at == checkpoint and kept.state == state
+    view = kept if kept and is_current else await RunView.read(session, run_id)
+    if kept:
+        view.bars = kept.bars
     _views[run_id] = checkpoint, view
     while len(_views) > _KEPT_VIEWS:
         _views.popitem(last=False)
     return view
+
+
+async def get_ready(session: Session) -> None:
+    """By the time that this runs, the helper has started and imported this module. The cache is all that is left."""
+    await session.cache.latest("", "")
 
 
 async def overview(session: Session, run_id: str) -> bytes:
@@ -39,7 +46,9 @@ async def equity(session: Session, run_id: str, start: int | None, end: int | No
 
 
 async def prices(session: Session, run_id: str, symbol: str, start: int | None, end: int | None) -> bytes:
-    return encode(await (await _view(session, run_id)).prices(session, symbol, start, end))
+    """With no symbol, of the most traded."""
+    view = await _view(session, run_id)
+    return encode(await view.prices(session, symbol or view.busiest_symbols[0], start, end))
 
 
 async def rows(session: Session, run_id: str, name: TableName, sort: str | None, offset: int, limit: int) -> bytes:

@@ -36,6 +36,13 @@ async def static_file(version: str, folder: str, name: str) -> Response:
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[name.rpartition(".")[2]])
 
 
+@router.get("/view/ready")
+async def ready(server: TheServer) -> Response:
+    """Starts the two helpers that a run's page keeps busy, while the reader is still choosing a run."""
+    await asyncio.gather(server.reading(reading.get_ready), server.reading(reading.get_ready))
+    return answer({})
+
+
 @router.get(f"{_RUN}/overview")
 async def overview(server: TheServer, state: OwnRun) -> Response:
     return answer(await server.reading(reading.overview, state.run_id))
@@ -47,7 +54,9 @@ async def equity(server: TheServer, state: OwnRun, start: Number = None, end: Nu
 
 
 @router.get(f"{_RUN}/prices")
-async def prices(server: TheServer, state: OwnRun, symbol: Text, start: Number = None, end: Number = None) -> Response:
+async def prices(
+    server: TheServer, state: OwnRun, symbol: Text = "", start: Number = None, end: Number = None
+) -> Response:
     return answer(await server.reading(reading.prices, state.run_id, symbol, start, end))
 
 

@@ -15,8 +15,9 @@ export function agentFields(workspace, specSelect) {
   const strategy = h("textarea", { required: true, rows: 6, placeholder: EXAMPLE });
   const model = h("select");
   const params = fieldGrid();
+  const specAgent = h("code", { class: "hint" });
   const ways = [
-    { label: "The spec's", isOffered: () => chosenSpec()?.agent || chosenSpec()?.skill, usesModel: () => chosenSpec().skill, read: () => ({}) },
+    { label: "The spec's", isOffered: () => chosenSpec()?.agent || chosenSpec()?.skill, usesModel: () => chosenSpec().skill, fields: specAgent, read: () => ({}) },
     { label: "Python agent", isOffered: () => python.length, fields: [field("Class", python), params], read: () => ({ agent: python.value }) },
     { label: "Skill file", isOffered: () => skillFile.length, usesModel: () => true, fields: field("Skill", skillFile), read: () => ({ skill: skillFile.value }) },
     {
@@ -37,7 +38,7 @@ export function agentFields(workspace, specSelect) {
   function arrange() {
     ways.forEach((way) => (way.choice.hidden = !way.isOffered()));
     if (!chosen()?.isOffered()) ways.find((way) => way.isOffered()).radio.checked = true;
-    ways.forEach((way) => (way.panel.hidden = way.panel.disabled = way !== chosen() || !way.fields));
+    ways.forEach((way) => (way.panel.hidden = way.panel.disabled = way !== chosen()));
     const usesModel = chosen().usesModel?.();
     modelField.hidden = !usesModel || !model.length;
     noModel.hidden = !usesModel || model.length > 0;
@@ -46,6 +47,7 @@ export function agentFields(workspace, specSelect) {
   function followSpec() {
     const names = new Set([...(chosenSpec()?.models ?? []), ...workspace.models.map((each) => each.name)]);
     fill(model, [...names].map((each) => h("option", { value: each }, each)));
+    fill(specAgent, chosenSpec()?.agent ?? chosenSpec()?.skill);
     arrange();
   }
 
@@ -68,7 +70,7 @@ export function agentFields(workspace, specSelect) {
     h("div", { class: "options", role: "radiogroup", "aria-label": "Kind of agent" }, ways.map((way) => way.choice)),
     ways.map((way) => way.panel),
     noModel,
-    fieldGrid(modelField, field("Decide every", settingInput("agent.every", { placeholder: "1h" }), "If empty, as the spec says, or at every tick.")),
+    fieldGrid(modelField, field("Decide every", settingInput("agent.every", { placeholder: "Such as 1h" }), "If empty: as the spec says, or every tick.")),
   );
   return { read, element: card({ title: "Agent" }, content) };
 }

@@ -86,7 +86,9 @@ function overlay(overviews, signal) {
 }
 
 function figuresTable(overviews) {
-  const labels = new Map(overviews.flatMap(({ figures }) => figures.map(({ name, label }) => [name, label])));
+  const all = overviews.flatMap(({ figures }) => figures);
+  const isTelling = ({ name }) => all.some((each) => each.name === name && each.value !== 0);
+  const labels = new Map(all.filter(isTelling).map(({ name, label }) => [name, label]));
   const column = ({ run, figures }) => ({
     label: [run.run_id, run.status !== "complete" && [" ", pill(run.status)]],
     figure: true,
@@ -95,5 +97,5 @@ function figuresTable(overviews) {
       return inUnit(value, unit);
     },
   });
-  return card({ title: "Metrics", flush: true }, table([{ label: "", cell: ([, label]) => label }, ...overviews.map(column)], [...labels]));
+  return card({ title: "Metrics", hint: "Those that are zero in every run are left out.", flush: true }, table([{ label: "", cell: ([, label]) => label }, ...overviews.map(column)], [...labels]));
 }

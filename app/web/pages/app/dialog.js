@@ -67,7 +67,8 @@ export async function postConfirmed(path, body = {}) {
   } catch (error) {
     if (error.code !== "confirm_required") throw error;
     const agree = h("button", { class: "primary", onclick: () => dialog.close("yes") }, "Go ahead");
-    const dialog = openDialog("Confirm the cost", h("p", {}, error.message), dialogButtons(closeButton("Not now"), agree));
+    const [reason] = error.message.split(" Nothing was started."); // the rest tells a program what to send
+    const dialog = openDialog("Confirm the cost", h("p", {}, reason), dialogButtons(closeButton("Not now"), agree));
     await new Promise((resolve) => dialog.addEventListener("close", resolve));
     return dialog.returnValue === "yes" ? post(path, { ...body, confirm: true }) : null;
   }

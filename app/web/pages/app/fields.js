@@ -29,8 +29,8 @@ export function parameterFields(params, asPlaceholders) {
 }
 
 export function otherSettingsField() {
-  const lines = h("textarea", { "data-settings": true, rows: 3, class: "code", spellcheck: "false", placeholder: "risk.drawdown_pct = 20" });
-  return field("Other settings", lines, "Keys of the spec, one on each line.");
+  const lines = h("textarea", { "data-settings": true, rows: 2, class: "code", spellcheck: "false" });
+  return field("Other settings", lines, ["Keys of the spec, one on each line, such as ", h("code", {}, "risk.drawdown_pct = 20")]);
 }
 
 export function settingsOf(form) {

@@ -90,8 +90,9 @@ function estimateOf(estimate) {
       ["Decisions", `Up to ${count(estimate.decisions)}`],
       estimate.model && ["Model calls", count(estimate.calls)],
       estimate.model && ["Tokens", count(estimate.input_tokens + estimate.output_tokens)],
+      estimate.model && estimate.budget?.remaining_usd != null && ["Left of today's budget", usd(estimate.budget.remaining_usd)],
     ]),
     estimate.model && h("p", { class: "hint" }, BASES[estimate.basis]),
-    estimate.needs_confirmation && callout("warn", estimate.cost_usd == null ? "The model's price is unknown" : `This may cost ${cost}`),
+    estimate.needs_confirmation && callout("warn", "Check the cost", h("p", {}, estimate.reason)),
   ];
 }

@@ -34,7 +34,6 @@ export function polledPage(element, place, isBusy, signal) {
     const answer = await place.load(query);
     busy = Boolean(answer && isBusy(answer));
   };
-  place.element.classList.add("polls");
   poll(load, () => (busy ? BUSY_MS : IDLE_MS), signal);
   return {
     element,

@@ -23,12 +23,12 @@ export function runActions(run, onChange) {
     run.status !== "complete" && actionButton({ class: "primary" }, () => (askFirst ? openResume(run, resume) : resume()), "Resume"),
     h("a", { class: "button", href: href(["compare"], { runs: partners }) }, icon("compare"), "Compare"),
     h("a", { class: "button", href: route`/view/runs/${id}/report.html`, download: true }, icon("download"), "Report"),
-    replayButton(run),
+    h("button", { onclick: () => openReplay(id) }, icon("replay"), "Replay"),
   ];
 }
 
 export function auditActions(overview, audit) {
-  return [replayButton(overview.run), actionButton({}, () => openFork(overview, audit), icon("fork"), "Fork from here")];
+  return actionButton({}, () => openFork(overview, audit), icon("fork"), "Fork from here");
 }
 
 function openResume(run, resume) {
@@ -44,10 +44,6 @@ function openResume(run, resume) {
     dialogButtons(closeButton("Not now"), h("button", { type: "submit", class: "primary" }, "Resume")),
   );
   const dialog = openDialog("Resume the run", form);
-}
-
-function replayButton(run) {
-  return h("button", { onclick: () => openReplay(run.run_id) }, icon("replay"), "Replay");
 }
 
 function openReplay(id) {

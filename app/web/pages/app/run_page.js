@@ -5,6 +5,7 @@ import { callout } from "../view/parts.js";
 import { loadPlotly } from "../view/plot.js";
 import { isUnderWay, runView } from "../view/run_view.js";
 import { failure, loading } from "../view/states.js";
+import { spanOf } from "../view/zoom.js";
 import { get, route } from "./api.js";
 import { BUSY_MS, IDLE_MS, poll } from "./polling.js";
 import { auditActions, runActions } from "./run_actions.js";
@@ -19,10 +20,14 @@ export function runPage({ id, signal }) {
 
   async function open() {
     try {
-      overview = await source.overview();
+      const arriving = source.overview();
+      if (address.path.length === 2) source.askEarly(address.query.symbol, spanOf(address.query));
+      loadPlotly().catch(() => {}); // meanwhile; each chart reports a failure in its own place
+      overview = await arriving;
     } catch (error) {
       return fill(body, failure(error, open));
     }
+    if (signal.aborted) return;
     const watching = poll(refresh, () => (isUnderWay(overview.run) ? BUSY_MS : IDLE_MS), signal);
     view = runView({
       source,
@@ -34,6 +39,7 @@ export function runPage({ id, signal }) {
     });
     fill(body, view.element);
     view.show(address);
+    source.forgetEarly(); // what was not taken by now would be stale later
   }
 
   /** A run that has ended may still be resumed or extended from elsewhere, which its cheap status shows. */
@@ -50,13 +56,12 @@ export function runPage({ id, signal }) {
     }
   }
 
-  open();
-  loadPlotly().catch(() => {}); // meanwhile; each chart reports a failure in its own place
   return {
     element: h("div", { class: "stack" }, notice, body),
     show(next) {
+      const isFirst = !address;
       address = next;
-      view?.show(next);
+      return isFirst ? open() : view?.show(next);
     },
   };
 }

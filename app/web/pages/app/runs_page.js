@@ -2,9 +2,10 @@
 
 import { go, href, hrefWith } from "../view/address.js";
 import { h } from "../view/dom.js";
-import { pct, time, usd } from "../view/format.js";
+import { clock, pct, usd } from "../view/format.js";
 import { icon } from "../view/icons.js";
 import { card, change, pageHeader, pill, progressBar, select } from "../view/parts.js";
+import { loadPlotly } from "../view/plot.js";
 import { UNDER_WAY, isUnderWay } from "../view/run_view.js";
 import { empty, region } from "../view/states.js";
 import { pageRequest, pager, table } from "../view/table.js";
@@ -37,6 +38,7 @@ export function runsPage({ signal }) {
     return h("input", { type: "checkbox", checked: chosen.has(run.run_id), "aria-label": `Choose ${run.run_id}`, onchange });
   }
 
+  prepareForRun(signal);
   const list = region((query) => readRuns(query, signal), (page, query) => runsTable(page, query, tick));
   const toolbar = h("header", { class: "toolbar" }, search, status, h("span", { class: "spacer" }), compare);
   const element = h("div", { class: "stack" }, pageHeader({ title: "Runs" }), card({ flush: true }, toolbar, list.element));
@@ -48,6 +50,11 @@ export function runsPage({ signal }) {
     return page.show(address);
   }
   return { element, show };
+}
+
+/** The next page is most likely a run's. A failure here shows there, if it lasts. */
+function prepareForRun(signal) {
+  get("/view/ready", {}, signal).then(loadPlotly).catch(() => {});
 }
 
 function readRuns(query, signal) {
@@ -67,7 +74,7 @@ function runsTable(page, query, tick) {
     { label: "Return", sort: "return", figure: true, cell: (run) => change(pct, run.total_return_pct) },
     { label: "Max drawdown", sort: "drawdown", figure: true, minor: true, cell: (run) => pct(run.max_drawdown_pct) },
     { label: "Model cost", sort: "cost", figure: true, minor: true, cell: (run) => usd(run.total_ai_cost_usd) },
-    { label: "Created (UTC)", sort: "created_at", figure: true, minor: true, cell: (run) => time(run.created_at).slice(0, 16) },
+    { label: "Created (UTC)", sort: "created_at", figure: true, minor: true, cell: (run) => clock(run.created_at) },
   ];
   return [table(columns, page.items, { sort: query.sort ?? NEWEST_FIRST, link: runHref }), pager(page, PAGE_SIZE)];
 }
@@ -78,6 +85,7 @@ function aside(text) {
 
 /** An unfinished run says how far it got, since its return is of that part alone. */
 function statusCell(run) {
+  if (run.labels.paper) return h("div", { class: "status-cell" }, pill(run.status), pill("", "Paper"));
   const done = run.status !== "complete" && h("span", { class: "hint" }, `${Math.floor(run.progress * 100)}%`);
   return h("div", { class: "status-cell" }, pill(run.status), isUnderWay(run) && progressBar(run.progress), done);
 }

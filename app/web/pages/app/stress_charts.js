@@ -6,7 +6,7 @@ import { legend } from "../view/parts.js";
 import { axis, line, plot, valueAxis } from "../view/plot.js";
 import { colour } from "../view/theme.js";
 
-const WINDOW_TOKENS = { load: "accent", steady: "warn", recovery: "accent" };
+const WINDOW_TOKENS = { load: "accent", steady: "amber", recovery: "accent" };
 const CURVE_LEGEND = [
   { label: "p99", token: "accent" },
   { label: "p50", token: "faint" },
@@ -21,7 +21,7 @@ export function stressCharts({ kind, windows }, signal) {
   }
   const names = windows.map(({ name }) => ({ label: `${sentence(name)} window`, token: WINDOW_TOKENS[name], shape: "area" }));
   const isChaos = kind === "chaos";
-  const faults = isChaos ? [{ label: "Faults injected", token: "warn", shape: "area" }] : [];
+  const faults = isChaos ? [{ label: "Faults injected", token: "amber", shape: "area" }] : [];
   return h(
     "div",
     { class: "columns" },
@@ -67,7 +67,7 @@ function curveFigure(windows) {
     hoverinfo: "text",
     marker: { color: colour("down", 0.6), line: { width: 0 } },
   };
-  const shaded = ({ curve }) => ({ type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0: curve[0].start_s, x1: curve.at(-1).end_s, line: { width: 0 }, fillcolor: colour("warn", 0.1) });
+  const shaded = ({ curve }) => ({ type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0: curve[0].start_s, x1: curve.at(-1).end_s, line: { width: 0 }, fillcolor: colour("amber", 0.1) });
   return {
     traces: [latency("p50", "faint"), latency("p99", "accent"), failed],
     layout: {

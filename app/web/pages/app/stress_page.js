@@ -2,7 +2,7 @@
 
 import { href } from "../view/address.js";
 import { h } from "../view/dom.js";
-import { amount, count, duration, rate, ratio, sentence, time, words } from "../view/format.js";
+import { amount, clock, count, duration, rate, ratio, sentence, words } from "../view/format.js";
 import { callout, card, pageHeader, pill } from "../view/parts.js";
 import { region } from "../view/states.js";
 import { table } from "../view/table.js";
@@ -42,14 +42,14 @@ export function stressListPage({ signal }) {
       { label: "Verdict", cell: (run) => verdict(run.passed) },
       { label: "Passed", figure: true, cell: (run) => `${run.scenarios_passed} of ${run.scenarios}` },
       { label: "Took", figure: true, minor: true, cell: (run) => duration(run.duration_ms) },
-      { label: "Started (UTC)", figure: true, minor: true, cell: (run) => time(run.at).slice(0, 16) },
+      { label: "Started (UTC)", figure: true, minor: true, cell: (run) => clock(run.at) },
     ],
   });
 }
 
 export function stressPage({ id, signal }) {
   function render({ summary, scenarios }) {
-    const about = [summary.source, summary.recipe, `${summary.scenarios_passed} of ${summary.scenarios} passed`, `${time(summary.at).slice(0, 16)} UTC`];
+    const about = [summary.source, summary.recipe, `${summary.scenarios_passed} of ${summary.scenarios} passed`, `${clock(summary.at)} UTC`];
     return [
       pageHeader({ title: summary.id, badges: verdict(summary.passed), about }),
       scenarios.map((scenario) => scenarioCard(scenario, signal)),

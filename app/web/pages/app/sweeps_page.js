@@ -2,7 +2,7 @@
 
 import { href } from "../view/address.js";
 import { h } from "../view/dom.js";
-import { asText, count, counted, date, rate, ratio, time } from "../view/format.js";
+import { asText, clock, count, counted, date, rate, ratio } from "../view/format.js";
 import { callout, card, pageHeader, pill, tiles } from "../view/parts.js";
 import { region } from "../view/states.js";
 import { pageRequest, pager, table } from "../view/table.js";
@@ -31,7 +31,7 @@ export function sweepsPage({ signal }) {
       { label: "Grid", minor: true, wraps: true, cell: (sweep) => h("code", {}, Object.keys(sweep.grid).join(" × ")) },
       { label: "Status", cell: (sweep) => pill(sweep.status) },
       { label: "Runs", figure: true, cell: (sweep) => `${count(sweep.runs_complete)} of ${count(sweep.runs_total)}` },
-      { label: "Created (UTC)", figure: true, minor: true, cell: (sweep) => time(sweep.created_at).slice(0, 16) },
+      { label: "Created (UTC)", figure: true, minor: true, cell: (sweep) => clock(sweep.created_at) },
     ],
   });
 }
