@@ -23,7 +23,12 @@ from job import CASH, FEE, Cross, read_bars, spec_of
 from timing import empty_home, machine, medians, seconds_of
 
 import backtape
+from backtape.adapters.bus.layout import CONTENT, CONTROL, RUNS
+from backtape.adapters.model.stand_in import StandIn
+from backtape.api.blocking import in_session
+from backtape.service.session import Session
 from backtape.starter import write_starter
+from backtape.starter.demo import DEMO_SKILL
 
 FAST, SLOW = range(20, 120, 10), range(150, 400, 25)
 
@@ -106,11 +111,39 @@ class PeerCross(backtesting.Strategy):
             self.held = wanted
 
 
+def stored_bytes() -> dict[str, tuple[int, int]]:
+    """Messages and bytes, by stream."""
+
+    async def ask(session: Session) -> dict[str, tuple[int, int]]:
+        streams = await session.bus.client.jetstream().streams_info()
+        return {stream.config.name: (stream.state.messages, stream.state.bytes) for stream in streams}
+
+    return in_session(ask)
+
+
+def show_sizes(bars: pd.DataFrame) -> None:
+    with empty_home():
+        fills = len(backtape.run(spec_of(bars)).fills)
+        stored = stored_bytes()
+    print(f"Bytes a bar: {stored[CONTENT][1] / len(bars):,.0f}")
+    print(f"Bytes a filled order: {stored[RUNS][1] / fills:,.0f}")
+    print(f"Bytes a control event: {stored[CONTROL][1] / stored[CONTROL][0]:,.0f}")
+    with empty_home(), StandIn() as endpoint:
+        spec = spec_of(bars[:6_000], None, skill=DEMO_SKILL, every="1h") | {"model": endpoint.model()}
+        decisions = backtape.run(spec).metrics["total_decisions"]
+        calls, size = len(endpoint.requests) / decisions, stored_bytes()[RUNS][1] / decisions
+    print(f"Bytes a skill's decision, of {calls:.1f} calls: {size:,.0f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bars", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--bytes", action="store_true", help="only measure what is stored, for docs/cluster.md")
     asked = parser.parse_args()
+    if asked.bytes:
+        show_sizes(read_bars())
+        return
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         spec = write_starter(Path(folder))

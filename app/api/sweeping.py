@@ -15,7 +15,7 @@ from backtape.events.errors import ConflictError
 from backtape.pool.head_start import head_start
 from backtape.reporting.spreadsheet import write_csv
 from backtape.service.consent import Consent
-from backtape.service.halting import halting_on
+from backtape.service.halting import Halt, halting_on
 from backtape.service.reports import read_report
 from backtape.service.session import Session
 from backtape.sweeps import reading, removing
@@ -117,7 +117,22 @@ def run_sweep(
     with head_start(runs=len(grid.points)):
         plan = plan_sweep(loaded, grid, rank_by, walk)
         with halting_on(signal.SIGINT, options.halt, "cancelled"):
+            options.consent = _interruptible(options.consent)
             return SweepResult(in_session(lambda session: drive_sweep(session, plan, options)))
+
+
+def _interruptible(consent: Consent) -> Consent:
+    """At the question there is nothing to cancel yet, so Ctrl-C ends it at once."""
+    if not callable(consent):
+        return consent
+
+    def ask(question: str) -> bool:
+        halted = Halt()
+        halted.request("cancelled")
+        with halting_on(signal.SIGINT, halted, "cancelled"):
+            return consent(question)
+
+    return ask
 
 
 def list_sweeps() -> list[SweepInfo]:

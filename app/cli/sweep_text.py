@@ -67,15 +67,14 @@ def _verdict(deflation: Deflation | None) -> str:
     elsewhere = f", {deflation.trials_elsewhere:,} from outside this sweep" if deflation.trials_elsewhere else ""
     best = (
         f"Best Sharpe {deflation.sharpe:.2f} ({deflation.run_id}), deflated Sharpe "
-        f"{_probability(deflation)} (trials on these ticks: {deflation.trials:,}{elsewhere})."
+        f"{_probability(deflation)} of 1 (trials on these ticks: {deflation.trials:,}{elsewhere})."
     )
     if deflation.deflated_sharpe is None:
         return f"{best}\nToo few trials have a Sharpe ratio to tell what luck would show."
-    verdict = "Its" if deflation.deflated_sharpe >= _CONVINCING else "That is no evidence of skill: its"
-    return (
-        f"{best}\nLuck alone would give a best of {deflation.sharpe_by_luck:.2f}. {verdict} true Sharpe is above that "
-        f"with probability {deflation.deflated_sharpe:.1%}, where {_CONVINCING:.0%} is the usual bar."
+    verdict = (
+        "This one is probably better" if deflation.deflated_sharpe >= _CONVINCING else "This one is not clearly better"
     )
+    return f"{best}\nLuck alone would give a best of {deflation.sharpe_by_luck:.2f}. {verdict}."
 
 
 def _show_windows(report: SweepReport) -> None:

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.launchers import Launch, Launcher, LaunchError, Started, chosen_launcher
+from backtape.adapters.launchers import Launch, Launcher, Started, chosen_launcher
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms, this_process
 from backtape.events.errors import BacktapeError
@@ -27,8 +27,10 @@ async def wake(session: Session, backlog: Backlog | None = None) -> str | None:
         await recover(session, await backlog.refresh())
         try:
             problem = await _scale_up(session.bus, min(max_workers(), len(backlog)))
-        except LaunchError as error:
+        except BacktapeError as error:
             problem = str(error)
+        except Exception as error:
+            problem = f"The launcher failed, with {type(error).__name__}: {error}"
         await _note_on_queued_runs(session.bus, backlog, problem)
     except BacktapeError as error:
         problem = str(error)
@@ -44,10 +46,7 @@ async def _scale_up(bus: Bus, wanted: int) -> str | None:
         roster = await read_roster(bus)
         if launcher is None or len(roster) >= wanted:
             break
-        try:
-            await _start_one(bus, launcher, roster)
-        except LaunchError as error:
-            return str(error)
+        await _start_one(bus, launcher, roster)
     return problem
 
 

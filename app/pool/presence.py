@@ -25,7 +25,7 @@ _SHORTEST_BEAT_S = 0.05
 class Presence:
     def __init__(self, session: Session, worker_id: str) -> None:
         self.task: tuple[Ticket, Halt] | None = None
-        self.was_replaced = False  # it was taken for dead, so the pool may have one worker too many
+        self.was_replaced = False  # no place was kept for it, so the pool may have one worker too many
         self._session = session
         self._record = WorkerRecord(id=worker_id, at=0, created_at=now_ms())
         self._place: Place | None = None
@@ -51,6 +51,7 @@ class Presence:
         while self._place is None:
             roster = await read_roster(bus)
             kept = next((place for place in roster if place.record.id == self._record.id), None)
+            self.was_replaced |= kept is None
             self._record = replace(
                 kept.record if kept else self._record,
                 at=now_ms(),
@@ -79,5 +80,4 @@ class Presence:
                 halt.request("fenced")
         self._place = self._place and await rewrite(bus, self._place, replace(self._record, at=now_ms()))
         if self._place is None:
-            self.was_replaced = True
             await self._join(bus)

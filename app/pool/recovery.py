@@ -17,8 +17,8 @@ _TOO_MANY_DEATHS = (
 )
 
 
-async def recover(session: Session, backlog: Backlog) -> None:
-    """Takes a fresh backlog, and leaves it fresh."""
+async def recover(session: Session, backlog: Backlog) -> bool:
+    """Takes a fresh backlog, and leaves it fresh. Returns whether anything had been abandoned."""
     runs = [state for state in backlog.runs.values() if is_abandoned(state)]
     tickets = [ticket for ticket in backlog.tickets if ticket.is_abandoned]
     for state in runs:
@@ -30,6 +30,7 @@ async def recover(session: Session, backlog: Backlog) -> None:
         await _recover_task(session, ticket)
     if runs or tickets:
         await backlog.refresh()
+    return bool(runs or tickets)
 
 
 def _after_death(state: RunState) -> RunState:

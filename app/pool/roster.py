@@ -11,7 +11,8 @@ from backtape.adapters.processes import is_gone, now_ms
 from backtape.service.settings import stale_after_s
 
 _PREFIX = "worker"
-_LONGEST_START_S = 300  # a machine may have an image to pull
+_MACHINE_START_S = 300  # it may have an image to pull
+_PROCESS_START_S = 30
 
 
 class WorkerRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -28,7 +29,8 @@ class WorkerRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     @property
     def is_dead(self) -> bool:
         process = self.process or self.starter
-        patience_s = stale_after_s() if self.joined else _LONGEST_START_S
+        start_s = _PROCESS_START_S if self.process else _MACHINE_START_S
+        patience_s = stale_after_s() if self.joined else start_s
         return (process is not None and is_gone(*process)) or now_ms() - self.at > patience_s * 1000
 
 

@@ -78,7 +78,7 @@ async def change_ticket(bus: Bus, seen: Ticket, change: Callable[[Ticket], Ticke
     def if_same_owner(value: bytes | None) -> bytes | None:
         ticket = None if value is None else _decoded(value)
         changed = change(ticket) if ticket and ticket.owner == seen.owner else None
-        return changed and msgspec.json.encode(changed)
+        return None if changed is None else msgspec.json.encode(changed)
 
     written = await bus.state.update(seen.key, if_same_owner)
     return None if written is None else _decoded(written)

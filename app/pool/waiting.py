@@ -4,11 +4,16 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
+from backtape.adapters.launchers import launcher_name
+from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
+from backtape.events.errors import BusError
 from backtape.pool.backlog import Backlog
 from backtape.pool.capacity import wake
+from backtape.pool.roster import live_workers
+from backtape.pool.settings import max_workers
 from backtape.service.registry import observed, read_state
 from backtape.service.session import Session
 
@@ -17,6 +22,7 @@ OnProblem = Callable[[str], None]
 _POLL_S = 0.1
 _WAKE_EVERY_S = 1.0
 _LONGEST_BACK_OFF_S = 30.0
+_NOBODY = "There is no worker, and the settings allow none to be started. Start one with `backtape worker`."
 
 
 class Minder:
@@ -24,7 +30,7 @@ class Minder:
 
     def __init__(self, session: Session, on_problem: OnProblem | None = None) -> None:
         self._session = session
-        self._on_problem = on_problem
+        self._on_problem = on_problem or _log_problem
         self._backlog = Backlog(session.bus)
         self._due_at = -math.inf
         self._back_off_s = _WAKE_EVERY_S
@@ -37,15 +43,22 @@ class Minder:
         self._due_at = time.monotonic() + (self._back_off_s if problem else _WAKE_EVERY_S)
         if problem:
             self._back_off_s = min(2 * self._back_off_s, _LONGEST_BACK_OFF_S)
-            if self._on_problem and problem != self._reported:
-                self._on_problem(problem)
+        elif self._backlog and (launcher_name() == "none" or not max_workers()):
+            with suppress(BusError):
+                problem = None if await live_workers(self._session.bus) else _NOBODY
+        if problem and problem != self._reported:
             self._reported = problem
+            self._on_problem(problem)
+
+
+def _log_problem(problem: str) -> None:
+    get_logger().warning("waiting_for_workers", reason=problem)
 
 
 async def states_until_settled(
     session: Session, run_ids: Sequence[str], minder: Minder
 ) -> AsyncGenerator[list[RunState], None]:
-    """The runs' states, ten times a second, until all have ended. One that is removed meanwhile has that `type`."""
+    """The runs' states, again and again until all have ended. One that is removed meanwhile has that `type`."""
     bus = session.bus
     first = await bus.control.get(run_ids[0]) if run_ids else None
     states, after = {}, first[1] if first else 0  # a point in the stream from before any state is read
@@ -60,7 +73,7 @@ async def states_until_settled(
         yield seen
         if is_over:
             return
-        await asyncio.sleep(_POLL_S)
+        await asyncio.sleep(_POLL_S * max(1, len(run_ids) / 1_000))
         changes, after = await bus.control.changes(after)
         states |= {state.run_id: state for state, _ in changes if state.run_id in states}
 

@@ -70,7 +70,8 @@ class Worker:
     async def _work_until_idle(self) -> None:
         idle_since = time.monotonic()
         while not self._is_dismissed and not (self._presence.was_replaced and await self._is_surplus(joining=0)):
-            await recover(self._session, await self._backlog.refresh())
+            if await recover(self._session, await self._backlog.refresh()):
+                await wake(self._session, self._backlog)  # before taking up what may have killed a sibling
             if await self._do_next():
                 self.served += 1
                 idle_since = time.monotonic()

@@ -20,7 +20,7 @@ from backtape.service.segments import store_segments
 from backtape.service.session import Session
 from backtape.sweeps.costing import confirm_sweep_cost
 from backtape.sweeps.grid import describe
-from backtape.sweeps.planning import SweepPlan
+from backtape.sweeps.planning import SweepPlan, replayer_of
 from backtape.sweeps.ranking import TICKS_LABEL, Results, pick
 from backtape.sweeps.reading import SweepReport, report_of, states_by_id
 from backtape.sweeps.records import SweepRecord, check_is_same, find_record, save_record
@@ -51,7 +51,7 @@ async def drive_sweep(session: Session, plan: SweepPlan, options: SweepOptions) 
         segments: dict[int, tuple[SegmentRef, ...]] = {}
         for prepared in plan.all_prepared():
             if id(prepared.market) not in segments:
-                segments[id(prepared.market)] = await store_segments(session.bus, prepared.market.replayer)
+                segments[id(prepared.market)] = await store_segments(session.bus, replayer_of(prepared))
         driver = _Driver(session, plan, options, segments, await states_by_id(session))
         await driver.begin()
     if plan.windows:

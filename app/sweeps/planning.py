@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from backtape.adapters.agent_code import build_agent
 from backtape.adapters.data import load_market
 from backtape.adapters.specs import with_settings
 from backtape.engine.market_data import MarketData
+from backtape.engine.replayer import Replayer
 from backtape.events.errors import InputError
 from backtape.events.spec import Spec
 from backtape.events.times import to_datetime
@@ -52,22 +54,39 @@ def plan_sweep(spec: Spec, grid: Grid, rank_by: str, walk: WalkForward | None) -
     for point in grid.points:
         with _blamed_on(grid, point):
             specs.append(with_settings(spec, grid.settings(point)))
+    siblings: dict[Point, Prepared] = {}  # the first of those that differ only in the agent's parameters
     for point, changed in zip(grid.points, specs, strict=True):
         market = markets.prepared(point, changed)
+        rest = tuple(index for key, index in zip(grid.values, point, strict=True) if not key.startswith("agent.params"))
         with _blamed_on(grid, point):
-            prepared = prepare(changed, market)
-        check_can_travel(prepared)
-        variants.append(dataclasses.replace(prepared, agent=dataclasses.replace(prepared.agent, instance=None)))
+            variants.append(_variant(changed, market, siblings.get(rest)))
+        siblings.setdefault(rest, variants[-1])
     if walk is None:
         return SweepPlan(grid, rank_by, [Round(variants)], [])
     return _walking_forward(grid, rank_by, walk, variants, markets)
 
 
+def replayer_of(prepared: Prepared) -> Replayer:
+    assert prepared.market.replayer is not None  # only a paper run has none
+    return prepared.market.replayer
+
+
+def _variant(spec: Spec, market: PreparedMarket, sibling: Prepared | None) -> Prepared:
+    """A sibling lends its packed code, which is slow to gather. The agent is still built, to try its parameters."""
+    if sibling and sibling.agent.source and sibling.agent.config.kind == "python":
+        build_agent(sibling.agent.source, spec.agent.params, sibling.agent.folder)
+        config = replace(sibling.agent.config, params=spec.agent.params)
+        return Prepared(spec, market, dataclasses.replace(sibling.agent, config=config))
+    prepared = prepare(spec, market)
+    check_can_travel(prepared)
+    return dataclasses.replace(prepared, agent=dataclasses.replace(prepared.agent, instance=None))
+
+
 def _walking_forward(
     grid: Grid, rank_by: str, walk: WalkForward, variants: list[Prepared], markets: "_Markets"
 ) -> SweepPlan:
-    start_at = max(variant.market.replayer.start_at for variant in variants)
-    end_at = min(variant.market.replayer.end_at for variant in variants)
+    start_at = max(replayer_of(variant).start_at for variant in variants)
+    end_at = min(replayer_of(variant).end_at for variant in variants)
     tables = [table for data in markets.data.values() for table in data.bars.values()]
     windows = windows_of(walk, tables, start_at, end_at)
     if (runs := len(windows) * (len(variants) + 1)) > MAX_RUNS:

@@ -2,11 +2,14 @@
 
 import os
 import subprocess
+import threading
 from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 
+from backtape.api.blocking import in_session
+from backtape.pool.worker import Worker
 from support.cli import COMMAND
 from support.servers import has_ended, wait_for
 
@@ -61,6 +64,36 @@ def worker_pool(mark):
             yield workers
         finally:
             workers.end()
+
+
+def drain():
+    """A worker in this process does all that is queued, and leaves."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BACKTAPE_LAUNCHER", "none")
+        patch.setenv("BACKTAPE_IDLE_EXIT", "0")
+        in_session(lambda session: Worker(session).serve())
+
+
+@contextmanager
+def worker_thread():
+    """A worker on a thread of this process, and no others: for tests that need work done but not processes."""
+    started = []
+
+    async def serve(session):
+        started.append(Worker(session))
+        await started[0].serve()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BACKTAPE_LAUNCHER", "none")
+        patch.setenv("BACKTAPE_IDLE_EXIT", "never")
+        thread = threading.Thread(target=in_session, args=(serve,), daemon=True)
+        thread.start()
+        try:
+            yield wait_for(lambda: started, "the worker to start")[0]
+        finally:
+            for worker in started:
+                worker.dismiss()
+            thread.join()
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+from support.fly_stand_in import fly  # noqa: F401
