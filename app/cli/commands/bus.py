@@ -31,9 +31,13 @@ def url(as_json: JsonFlag = False) -> None:
 
 def stop(as_json: JsonFlag = False) -> None:
     """Stop the embedded server. Nothing is lost, and the next command starts it again."""
+    import asyncio
+
     from backtape.adapters.bus import stop_embedded
     from backtape.adapters.home import home_path
+    from backtape.pool.dismissing import dismiss_embedded_workers
 
+    asyncio.run(dismiss_embedded_workers())  # an idle one would start the server again at once
     stopped = stop_embedded(home_path())
     if as_json:
         show_json({"stopped": stopped})
