@@ -177,16 +177,10 @@ class Attempt:
             )
 
     async def _segments(self, engine: Engine) -> Segments:
-        refs, replayer = self._run.segments, self._options.replayer
-        if replayer is not None:
-            for index, ref in enumerate(refs):
-                with self._profile.timing("engine"):
-                    segment = replayer.segment(index)
-                yield ref, segment
-        else:
-            async with aclosing(load_segments(self._session.bus, refs)) as stored:
-                async for pair in stored:
-                    yield pair
+        loaded = load_segments(self._session.bus, self._run.segments, replayer=self._options.replayer)
+        async with aclosing(loaded) as stored:
+            async for pair in stored:
+                yield pair
         if self._run.plan.live is not None:
             from backtape.live.feeding import live_segments  # only paper runs pay for the import
 
