@@ -19,7 +19,7 @@ def extreme_rows(columns: Sequence[Floats], buckets: int) -> Indices:
     """The first row, the last, and those at which each column is lowest and highest within each bucket."""
     count = len(columns[0])
     if count <= 2 * buckets:
-        return np.arange(count)
+        return np.arange(count, dtype=np.intp)
     size = -(-count // buckets)
     starts = np.arange(0, count, size)
     rows = [np.array([0, count - 1])]

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from backtape.engine.desk import Verdict
+from backtape.engine.indicators import Bands, MacdValue
 from backtape.engine.model.masks import figure
 from backtape.engine.model.parameters import Parameter, Tool
 from backtape.engine.model.scene import BAR_COLUMNS, Scene
@@ -32,7 +33,7 @@ def get_indicator(
         return described | {"value": None, "note": "There are too few closed bars so far."}
     if name == "rsi":
         return described | {"value": figure(value, 4)}
-    parts = value._asdict() if isinstance(value, tuple) else {"value": value}
+    parts = value._asdict() if isinstance(value, Bands | MacdValue) else {"value": value}
     return described | {part: scene.mask.price(real, number) for part, number in parts.items()}
 
 
