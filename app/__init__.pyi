@@ -1,5 +1,4 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
-from .adapters.data.checks import DataCheck
 from .adapters.exchanges.client import ExchangeError
 from .api.controlling import cancel, reclaim, remove, stop
 from .api.data import check_data
@@ -22,16 +21,15 @@ from .engine.desk import Verdict
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from .engine.model.replies import CallFailedError, Reply
 from .engine.portfolio import OpenOrder, Position
-from .events.errors import BacktapeError, BusError, ConflictError, DamageError, InputError, NotFoundError
+from .events.errors import BacktapeError, BusError, ConflictError, DamageError, FencedError, InputError, NotFoundError
 from .events.faults import FaultSpec
 from .events.live import LiveSpec
 from .events.model import McpServer, ModelSpec
 from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from .events.ticks import Bar, FundingRate, Headline
-from .pool.census import WorkerInfo
 from .projections.transcript import transcript_of
-from .service.estimating import Estimate, UnconfirmedCostError
+from .service.estimating import UnconfirmedCostError
 
 __all__ = [
     "ATR",
@@ -50,10 +48,9 @@ __all__ = [
     "ConflictError",
     "Context",
     "DamageError",
-    "DataCheck",
-    "Estimate",
     "ExchangeError",
     "FaultSpec",
+    "FencedError",
     "FundingRate",
     "Headline",
     "InputError",
@@ -75,7 +72,6 @@ __all__ = [
     "SweepResult",
     "UnconfirmedCostError",
     "Verdict",
-    "WorkerInfo",
     "audit",
     "budget",
     "cancel",
