@@ -2,7 +2,8 @@
 
 from msgspec import Struct
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of a run: its events, ticks, plan, agent and export
+STORE_VERSION = 1  # of what runs share: the streams, control events and key-value records
 
 
 class Event(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):

@@ -74,6 +74,18 @@ def check_format(version: int) -> None:
         )
 
 
+class _Stamped(msgspec.Struct, frozen=True, gc=False):
+    format: int
+
+
+def stated_format(record: bytes) -> int:
+    """Of a JSON record, whatever else it holds. 0 if it states none."""
+    try:
+        return msgspec.json.decode(record, type=_Stamped).format
+    except (ValueError, RecursionError):
+        return 0
+
+
 def encode_ticks(ticks: Sequence[Tick]) -> bytes:
     return _encoder.encode_lines(ticks)
 

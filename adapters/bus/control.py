@@ -7,11 +7,12 @@ from contextlib import asynccontextmanager, suppress
 import msgspec
 
 from backtape.adapters.bus.jetstream import Message
-from backtape.adapters.bus.layout import CONTROL, abandon
+from backtape.adapters.bus.layout import CONTROL, abandon, check_store_version
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.reading import last, latest
 from backtape.adapters.bus.swap import swap
 from backtape.adapters.bus.wire import TransientError
+from backtape.events.codec import stated_format
 from backtape.events.control import RunState
 from backtape.events.errors import BusError, DamageError
 from backtape.events.names import checked_name
@@ -86,10 +87,12 @@ def _subject(run_id: str) -> str:
 
 
 def _decoded(message: Message) -> tuple[RunState, int]:
+    """A newer state is refused even if it decodes: writing it back would drop the fields that are unknown here."""
+    place = f"The control event on {message.subject}"
     try:
-        return _decoder.decode(message.payload), message.stream_seq
+        state = _decoder.decode(message.payload)
     except (ValueError, RecursionError) as error:
-        raise DamageError(
-            f"The control event on {message.subject} cannot be read: {error}. "
-            "If a newer Backtape wrote it, upgrade; otherwise purge that subject."
-        ) from None
+        check_store_version(place, stated_format(message.payload))
+        raise DamageError(f"{place} cannot be read: {error}. Purge that subject with a NATS client.") from None
+    check_store_version(place, state.format)
+    return state, message.stream_seq

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Iterable
 from typing import TypeVar
 
 from backtape.adapters.bus.jetstream import NAME_IN_USE, JetStream, Json, NoStreamError, RefusedError
+from backtape.events.base import STORE_VERSION
 from backtape.events.digest import content_name
 from backtape.events.errors import BusError
 
@@ -56,6 +57,14 @@ def stream_id(info: Json) -> str:
     return str(info["config"].get("metadata", {}).get("backtape.id") or info["created"])
 
 
+def check_store_version(place: str, version: int) -> None:
+    if version > STORE_VERSION:
+        raise BusError(
+            f"{place} is in store format {version}, and this Backtape reads formats up to {STORE_VERSION}. "
+            "Upgrade Backtape to use this store."
+        )
+
+
 async def ensure_streams(jetstream: JetStream, replicas: int) -> tuple[str, bool]:
     """Returns the store's identity, and whether any stream has replicas."""
     infos = await all_of(_ensure_stream(jetstream, name, replicas) for name in _STREAMS)
@@ -68,13 +77,16 @@ async def _ensure_stream(jetstream: JetStream, name: str, replicas: int) -> Json
     try:
         info = await jetstream.call(f"STREAM.INFO.{name}")
     except NoStreamError:
-        config = wanted | {"name": name, "num_replicas": replicas, "metadata": {"backtape.id": secrets.token_hex(16)}}
+        metadata = {"backtape.id": secrets.token_hex(16), "backtape.format": str(STORE_VERSION)}
+        config = wanted | {"name": name, "num_replicas": replicas, "metadata": metadata}
         try:
             info = await jetstream.call(f"STREAM.CREATE.{name}", config)
         except RefusedError as error:
             if error.code != NAME_IN_USE:
                 raise
             info = await jetstream.call(f"STREAM.INFO.{name}")
+    stated = info["config"].get("metadata", {}).get("backtape.format", "")
+    check_store_version(f"The stream {name} at {jetstream.wire.address}", int(stated) if stated.isdecimal() else 1)
     if lacking := [key for key, value in wanted.items() if key.startswith("allow") and not info["config"].get(key)]:
         raise BusError(
             f"The stream {name} at {jetstream.wire.address} lacks {', '.join(lacking)}. "

@@ -10,7 +10,7 @@ import msgspec
 
 from backtape.adapters.bus import Bus, StoredLog
 from backtape.engine.core import configs_of
-from backtape.events.codec import decode_log
+from backtape.events.codec import check_format, decode_log, stated_format
 from backtape.events.config import RunConfig
 from backtape.events.control import Plan, RunState, SegmentRef
 from backtape.events.digest import Digest
@@ -105,10 +105,14 @@ async def copy_history(
 async def read_plan(bus: Bus, state: RunState) -> Plan:
     if state.plan is None:
         raise incomplete(state)
+    data = await bus.content.get("blob", state.plan)
+    check_format(stated_format(data))
     try:
-        return msgspec.json.decode(await bus.content.get("blob", state.plan), type=Plan)
+        return msgspec.json.decode(data, type=Plan)
     except ValueError as error:
-        raise DamageError(f"Run {state.run_id}: its plan cannot be read ({error}). Upgrade Backtape.") from None
+        raise DamageError(
+            f"Run {state.run_id}: its plan cannot be read ({error}). Restore it from an export or a backup."
+        ) from None
 
 
 async def read_run(bus: Bus, run_id: str) -> StoredRun:

@@ -73,6 +73,7 @@ def _read_manifest(archive: ArchiveReader) -> Manifest:
     try:
         check_format(msgspec.json.decode(data, type=Stamp).format)
         manifest = msgspec.json.decode(data, type=Manifest)
+        check_format(manifest.plan.format)
     except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         raise archive.damaged(f"{MANIFEST} cannot be read ({error})") from None
     try:

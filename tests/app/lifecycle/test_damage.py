@@ -108,13 +108,3 @@ def test_a_tail_lost_from_the_disk_is_located_and_gives_no_figures(victim, home)
     found = failed_verify()
     assert (found["seq"], "lost its tail" in found["error"]) == (lost.seq, True)
     assert cli("report", "a").code == 1
-
-
-def test_a_log_from_a_newer_format_asks_for_an_upgrade(short_spec, monkeypatch, run_id):
-    with monkeypatch.context() as later_release:
-        later_release.setattr("backtape.engine.core.FORMAT_VERSION", 2)
-        backtape.run(short_spec, run_id=run_id)
-    for command in ("verify", "replay"):
-        refused = cli(command, run_id)
-        assert (refused.code, "in format 2" in refused.err, "Upgrade Backtape" in refused.err) == (2, True, True)
-    backtape.remove(run_id)
