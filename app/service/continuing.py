@@ -10,7 +10,7 @@ from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.adapters.specs import with_settings
 from backtape.engine.core import configs_of
-from backtape.engine.market_data import MarketData
+from backtape.engine.market_data import BarTable, MarketData
 from backtape.events.config import ROUND_THE_CLOCK, AgentConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
@@ -19,7 +19,7 @@ from backtape.events.run import RunExtended, RunStopping
 from backtape.events.spec import MarketSpec, Spec
 from backtape.events.times import DAY_MS, duration_text, to_iso
 from backtape.service.agents import model_config
-from backtape.service.preparing import prepare_market, traded_ticks
+from backtape.service.preparing import moment_of, prepare_market, traded_ticks
 from backtape.service.registry import change_state, restarted
 from backtape.service.segments import load_segments, store_segments
 from backtape.service.stored_run import StoredRun, read_plan, read_run, store_plan
@@ -47,9 +47,8 @@ async def claim_to_resume(
     """Takes the run from whoever holds it, or with no owner queues it. A complete run is returned as it is."""
 
     def change(state: RunState) -> RunState | None:
-        if state.status == "complete":
-            return None
-        return restarted(state, owner, deaths=0, model=_with_access(state.model, settings or {}))
+        model = _with_access(state.model, settings or {})  # refuses a wrong setting even if nothing is left to do
+        return None if state.status == "complete" else restarted(state, owner, deaths=0, model=model)
 
     return await change_state(bus, run_id, change)
 
@@ -91,7 +90,8 @@ async def claim_to_extend(
             f"Run {run_id} trades {', '.join(logged.symbols[:10])} as {logged.kind} on the {logged.calendar} calendar. "
             "Extend it with a spec that has the same symbols, kind and calendar."
         )
-    if all(table.close_at[-1] <= last_at for table in data.bars.values()):
+    end_at = moment_of(market.end, data.utc_offset_ms, is_end=True)
+    if not any(_has_bar_between(table, last_at, end_at) for table in data.bars.values()):
         raise InputError(
             f"Run {run_id} has reached {to_iso(last_at)}, and the spec has no bar after that. "
             "Add newer data, or move market.end."
@@ -119,6 +119,11 @@ async def claim_to_extend(
             )
 
         return await change_state(bus, run_id, change)
+
+
+def _has_bar_between(table: BarTable, after: int, end_at: int | None) -> bool:
+    row = int(table.close_at.searchsorted(after, side="right"))
+    return row < len(table) and (end_at is None or int(table.close_at[row]) <= end_at)
 
 
 async def _check_overlap(bus: Bus, run: StoredRun, data: MarketData) -> None:

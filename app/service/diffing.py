@@ -1,14 +1,19 @@
 """Two runs side by side."""
 
+import hashlib
+from contextlib import aclosing
 from itertools import zip_longest
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
+from backtape.adapters.bus import Bus
 from backtape.engine.journal import differences
+from backtape.events.control import SegmentRef
 from backtape.events.run import Decision, DecisionFailed
 from backtape.events.times import to_iso
+from backtape.service.preparing import traded_ticks
 from backtape.service.reports import read_summary
 from backtape.service.session import Session
 from backtape.service.stored_run import StoredRun, read_run
@@ -46,11 +51,30 @@ async def diff_runs(session: Session, a: str, b: str) -> Diff:
         b=b,
         statuses=Pair(one.state.status, other.state.status),
         identical=one.digest is not None and one.digest == other.digest,
-        same_ticks=one.segments == other.segments,
+        same_ticks=await _same_ticks(session.bus, one.segments, other.segments),
         spec_changes={key: Pair(left, right) for key, left, right in differences(_spec(one), _spec(other))},
         first_differing_decision=_first_difference(one, other),
         metrics={name: Pair(value, metrics_b[name]) for name, value in metrics_a.items()},
     )
+
+
+async def _same_ticks(bus: Bus, a: list[SegmentRef], b: list[SegmentRef]) -> bool:
+    """An extended run or a paper run cuts the same ticks into other segments."""
+    if a == b or _counts(a) != _counts(b):
+        return a == b
+    return await _hash_of_ticks(bus, a) == await _hash_of_ticks(bus, b)
+
+
+def _counts(refs: list[SegmentRef]) -> tuple[int, int]:
+    return sum(ref.ticks for ref in refs), traded_ticks(refs)
+
+
+async def _hash_of_ticks(bus: Bus, refs: list[SegmentRef]) -> bytes:
+    whole = hashlib.sha256()
+    async with aclosing(bus.content.get_many("ticks", [ref.name for ref in refs])) as segments:
+        async for data in segments:
+            whole.update(data)
+    return whole.digest()
 
 
 def _spec(run: StoredRun) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from backtape.service.attempt import RunOptions
 from backtape.service.continuing import agent_not_stored
 from backtape.service.preparing import traded_ticks
 from backtape.service.registry import check_id_is_free, create_state, new_id, new_owner
-from backtape.service.skills import save_skill
+from backtape.service.skills import SHORT_VERSION, save_skill
 from backtape.service.stored_run import StoredRun, copy_history, read_run
 
 _FIXED = ("market", "models", "live", "broker.cash")
@@ -67,7 +67,10 @@ async def create_fork(
             turns=(*turns, RunForked(at=at, config=config)),
             warnings=tuple(dict.fromkeys((*parent.plan.warnings, *agent.warnings))),
         )
-        origin = {key: value for key, value in parent.state.labels.items() if key == "imported_from"}
+        labels = {"forked_from": parent_id, "forked_at": to_iso(at)}
+        labels |= {key: value for key, value in parent.state.labels.items() if key == "imported_from"}
+        if config.agent.kind == "skill" and config.agent.source:
+            labels["skill_version"] = config.agent.source[:SHORT_VERSION]
         state = await create_state(
             bus,
             run_id,
@@ -78,7 +81,7 @@ async def create_fork(
             imported=parent.state.imported,
             model=model,
             agent_folder=agent.folder,
-            labels={"forked_from": parent_id, "forked_at": to_iso(at), **origin},
+            labels=labels,
         )
         lines = parent.log.lines[: len(history)]
         return await copy_history(bus, state, plan, history, lines, status="loading" if owner else "queued")

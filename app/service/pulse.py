@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import copy_context
 
 from backtape.adapters.bus import Bus, connect
 from backtape.adapters.logs import get_logger
@@ -42,7 +43,8 @@ class Pulse:
         self._ended = threading.Event()
 
     def __enter__(self) -> "Pulse":
-        threading.Thread(target=self._run, name=f"pulse-{self._run_id}", daemon=True).start()
+        in_log_context = copy_context().run
+        threading.Thread(target=in_log_context, args=[self._run], name=f"pulse-{self._run_id}", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:

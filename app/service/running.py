@@ -26,6 +26,7 @@ NOT_DETERMINISTIC = (
     "The agent does not repeat itself. The usual causes are reading the clock (use ctx.now), unseeded randomness "
     "(use ctx.random), relying on a set's order, and outside calls that do not go through ctx.record."
 )
+_SALVAGE = "To keep the history and go on with a fresh agent, fork the run with another agent.seed."
 _MAX_ATTEMPTS = 5
 
 
@@ -39,7 +40,8 @@ async def execute(session: Session, claimed: RunState, options: RunOptions | Non
     """Takes the state that a claim returned. Failures end in the state; only being fenced off is raised."""
     assert claimed.owner is not None
     options = options or RunOptions()
-    with structlog.contextvars.bound_contextvars(run_id=claimed.run_id), (options.profile or Profile()).timing("bus"):
+    context = {"run_id": claimed.run_id} | ({"model": claimed.model.title} if claimed.model else {})
+    with structlog.contextvars.bound_contextvars(**context), (options.profile or Profile()).timing("bus"):
         return await _Execution(session, claimed, claimed.owner, options).run()
 
 
@@ -65,7 +67,7 @@ class _Execution:
             except RunPausedError as error:
                 return await self._end("paused", str(error))
             except DivergenceError as error:
-                return await self._end("error", f"{error} {NOT_DETERMINISTIC}")
+                return await self._end("error", f"{error} {NOT_DETERMINISTIC} {_SALVAGE}")
             except BacktapeError as error:
                 return await self._end("error", str(error))
             except (asyncio.CancelledError, KeyboardInterrupt):

@@ -2,12 +2,21 @@ import shutil
 import signal
 
 import pytest
+import structlog
 
 import backtape
+from backtape.adapters.model.stand_in import StandIn
 from backtape.events.run import Decision, RunStopping, SignalClosed, SignalOpened
 from support.cli import cli
 from support.servers import wait_for
 from support.stored_runs import assert_as_if_unbroken, state_of, wait_for_mark, wait_for_ticks
+
+
+@pytest.fixture
+def spec_with_model(write_spec):
+    with StandIn() as stand_in:
+        model = f'[model]\nname = "m"\nlabel = "mine"\nbase_url = "{stand_in.url}"\nmax_usd = 1'
+        yield write_spec(market="end = 2024-01-01", rest=model)
 
 
 def types_of(run_id):
@@ -73,7 +82,7 @@ def test_a_silent_run_shows_as_failed_and_a_slow_one_does_not(start, short_spec,
 
 
 def test_an_agent_that_does_not_repeat_itself_is_refused_at_the_first_differing_event(start, write_spec, run_id):
-    command = start("run", write_spec("Fickle"), "--id", run_id, CRAWL_FROM=100)
+    command = start("run", write_spec("Fickle", "end = 2024-01-04"), "--id", run_id, CRAWL_FROM=100)
     wait_for_ticks(command, run_id, 100)
     command.kill()
     before = backtape.load(run_id)
@@ -83,6 +92,10 @@ def test_an_agent_that_does_not_repeat_itself_is_refused_at_the_first_differing_
     for words in (f"Event {note.seq} (decision", "notes[0]", "the clock", "unseeded randomness", "set's order"):
         assert words in refused.err
     assert backtape.verify(run_id).digest == before.digest
+
+    assert "fork the run with another agent.seed" in refused.err
+    salvaged = backtape.fork(run_id, before.info.through, {"agent.seed": 1})
+    assert note in salvaged.events
 
 
 def test_a_run_that_failed_goes_on_from_its_failures(short_spec, run_id, monkeypatch):
@@ -127,6 +140,7 @@ def test_a_complete_run_is_left_as_it_is(short):
     for command, words in (("cancel", "nothing to cancel"), ("stop", "nothing to stop")):
         refused = cli(command, short.run_id)
         assert (refused.code, words in refused.err) == (2, True)
+    assert "fork the run" in cli("resume", short.run_id, "--set", "broker.taker_bps=0").err
     assert state_of(short.run_id) == before
 
 
@@ -136,9 +150,8 @@ def test_an_unknown_run_is_named(command):
     assert (refused.code, "There is no run 'no-such-run'" in refused.err) == (2, True)
 
 
-def test_resuming_changes_nothing_that_bears_on_the_result(start, write_spec, run_id):
-    spec = write_spec(market="end = 2024-01-04", rest='[model]\nname = "m"\nmax_usd = 1')
-    command = start("run", spec, "--id", run_id, "--yes", STUCK_AT=5)
+def test_resuming_changes_nothing_that_bears_on_the_result(start, spec_with_model, run_id):
+    command = start("run", spec_with_model, "--id", run_id, "--yes", STUCK_AT=5)
     wait_for_mark(command)
     command.kill()
     for setting in ("broker.taker_bps=0", "model.name=other", "model.temperature=1"):
@@ -174,3 +187,15 @@ def test_a_stop_outlasts_a_kill_and_never_goes_back_on_reported_progress(start, 
     assert reported <= result.metrics["total_ticks"] == result.info.ticks_done < result.info.ticks_total
     assert types_of(run_id).count("run_stopping") == 1
     assert backtape.replay(run_id, agent=True)
+
+
+def test_what_a_run_logs_names_its_model(spec_with_model, short_spec, run_id):
+    seen = []
+
+    def look(*_):
+        seen.append(structlog.contextvars.get_contextvars())
+
+    backtape.run(spec_with_model, run_id=run_id, yes=True, on_progress=look)
+    assert seen[-1] == {"run_id": run_id, "model": "mine"}
+    plain = backtape.run(short_spec, on_progress=look)
+    assert seen[-1] == {"run_id": plain.run_id}

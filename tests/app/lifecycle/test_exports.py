@@ -9,6 +9,7 @@ import pytest
 
 import backtape
 from backtape.adapters.archive import open_archive
+from backtape.adapters.bus import LogWriter
 from backtape.adapters.model.stand_in import Failure, StandIn
 from support.cli import cli
 from support.projects import FLIPPER, write_project
@@ -211,6 +212,23 @@ def test_nothing_is_stored_from_an_export_whose_fault_is_at_its_very_end(export,
     overstate_the_equity(forgery := Forgery(export))
     refusal(forgery.save(tmp_path / "forged"), "a")
     assert [on_bus(lambda bus, kind=kind: bus.content.names(kind)) for kind in ("ticks", "blob")] == [set(), set()]
+
+
+def test_an_interrupted_import_never_passes_for_a_run_and_can_be_repeated(export, short, run_id, monkeypatch):
+    async def commit_half(writer, entries):
+        await commit(writer, entries[: len(entries) // 2])
+        raise backtape.BusError("the server went away")
+
+    commit = LogWriter.commit
+    with monkeypatch.context() as patch:
+        patch.setattr(LogWriter, "commit", commit_half)
+        assert cli("import", export, "--id", run_id).code == 2
+    assert (backtape.status(run_id).status, backtape.status(run_id).metrics) == ("error", None)
+    for arguments in (["resume", run_id, "--yes"], ["verify", run_id], ["import", export, "--id", run_id]):
+        refused = cli(*arguments)
+        assert (refused.code, f"backtape rm {run_id}" in refused.err) == (2, True)
+    backtape.remove(run_id)
+    assert backtape.import_run(export, run_id=run_id).digest == short.digest
 
 
 def test_a_cut_or_flipped_export_is_refused_or_else_unharmed(export, short, run_id, tmp_path):

@@ -141,6 +141,7 @@ def test_an_extended_run_has_the_figures_of_one_that_ran_straight_through(short_
     assert extended.events[: first.info.events] == first.events
     assert (fills_of(extended), extended.warnings) == (fills_of(unbroken), unbroken.warnings)
     assert extended.equity.equals(unbroken.equity)
+    assert backtape.diff(run_id, unbroken.run_id).same_ticks
     assert backtape.replay(run_id, agent=True).digest == extended.digest
 
 
@@ -175,6 +176,18 @@ def test_data_that_does_not_continue_the_run_is_refused(short, bars, market, wor
     with pytest.raises(backtape.InputError, match=words):
         backtape.extend(short.run_id, {"market": {"bars": market(bars)}})
     assert (state_of(short.run_id).status, state_of(short.run_id).digest) == ("complete", short.digest)
+
+
+def test_extending_with_the_spec_that_the_run_ended_at_says_to_move_its_end(short, short_spec):
+    with pytest.raises(backtape.InputError, match=r"no bar after that.*move market\.end"):
+        backtape.extend(short.run_id, short_spec)
+
+
+def test_diff_notices_one_changed_bar(project, bars):
+    agent, changed = {"python": f"{project}/busy_agent.py:Busy"}, bars[:20].copy()
+    changed.loc[7, "volume"] += 1
+    a, b = (backtape.run({"market": {"bars": {"SYNTH": each}}, "agent": agent}) for each in (bars[:20], changed))
+    assert not backtape.diff(a.run_id, b.run_id).same_ticks
 
 
 def test_extending_warns_of_a_gap_of_missing_funding_and_of_settings_that_it_ignores(short_spec, bars, run_id, capsys):

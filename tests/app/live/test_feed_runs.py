@@ -145,7 +145,8 @@ def test_it_survives_kills_a_cancel_and_a_bus_restart_with_the_digest_of_a_run_t
     assert cli_process("resume", run_id, KILL_AT=at(7)).code == -signal.SIGKILL  # with later ticks stored but unplayed
     assert backtape.status(run_id).status == "error"
     publish(feed, published[cut : published.index(bar(20))])
-    assert "is cancelled" in ended_by(signal.SIGINT, ["resume", run_id], 20)
+    said = ended_by(signal.SIGINT, ["resume", run_id], 20)
+    assert all(words in said for words in (f"backtape.feed.{feed}", "(market)", "is cancelled")), said
     with Background(resume=run_id) as run:
         publish(feed, records(range(15, 30)))  # a publisher that restarted
         run.reach(30)
