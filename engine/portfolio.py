@@ -22,6 +22,8 @@ class Position(Struct, frozen=True, gc=False):
 
 
 class OpenOrder(Struct, frozen=True, gc=False):
+    """An order that has neither filled nor been cancelled."""
+
     order_id: int
     symbol: str
     side: str

@@ -7,6 +7,8 @@ from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline
 
 
 class LiveSpec(Section, frozen=True, kw_only=True):
+    """The `[live]` section: where a paper run's bars come from."""
+
     exchange: str | None = None  # a ccxt id
     feed: str | None = None  # or the last token of the subject backtape.feed.<feed>
     symbols: tuple[str, ...] = ()

@@ -28,6 +28,8 @@ class McpServer(Section, frozen=True, kw_only=True):
 
 
 class ModelSpec(Section, frozen=True, kw_only=True):
+    """The `[model]` section: which model answers, where, and at what price."""
+
     name: Title
     label: Title | None = None
     base_url: str | None = None

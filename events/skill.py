@@ -43,6 +43,8 @@ class SkillContext(Section, frozen=True, kw_only=True):
 
 
 class Skill(Section, frozen=True, kw_only=True):
+    """A strategy in plain words, with the tools and context that a model gets for it."""
+
     name: Annotated[str, Meta(min_length=1, max_length=80)]
     strategy: Prose | None = None
     thesis: Prose | None = None

@@ -43,6 +43,8 @@ class MarketSpec(Section, frozen=True, kw_only=True):
 
 
 class BrokerSpec(Section, frozen=True, kw_only=True):
+    """The `[broker]` section: starting cash, costs and margin."""
+
     cash: Positive = 10_000.0
     maker_bps: Annotated[float, Meta(ge=-100, le=5_000)] = 1.5
     taker_bps: BasisPoints = 4.5
@@ -55,6 +57,8 @@ class BrokerSpec(Section, frozen=True, kw_only=True):
 
 
 class RiskSpec(Section, frozen=True, kw_only=True):
+    """The `[risk]` section. Each limit is off until it is set."""
+
     check_funds: bool = True
     max_position_pct: Positive | None = None
     max_exposure_pct: Positive | None = None
@@ -65,6 +69,8 @@ class RiskSpec(Section, frozen=True, kw_only=True):
 
 
 class SignalSpec(Section, frozen=True, kw_only=True):
+    """The `[signals]` section: how signals exit, and which are refused."""
+
     trigger: Literal["vwap", "range"] = "vwap"
     vwap_bars: Annotated[int, Meta(ge=1, le=10_000)] = 5
     await_minutes: Positive = 60.0
@@ -77,6 +83,8 @@ class SignalSpec(Section, frozen=True, kw_only=True):
 
 
 class AgentSpec(Section, frozen=True, kw_only=True):
+    """The `[agent]` section: who decides, and how often."""
+
     python: Any = None  # "file.py:Class", or from Python an agent class or object
     skill: Any = None  # a skill file, or from Python a skill
     params: dict[str, Any] = {}
@@ -85,6 +93,8 @@ class AgentSpec(Section, frozen=True, kw_only=True):
 
 
 class Spec(Section, frozen=True, kw_only=True):
+    """All that a run needs, with the sections and keys of a spec file."""
+
     market: MarketSpec
     agent: AgentSpec = AgentSpec()
     broker: BrokerSpec = BrokerSpec()

@@ -29,12 +29,16 @@ class Bar(Struct, frozen=True, array_like=True, gc=False):
 
 
 class FundingRate(Struct, frozen=True, gc=False):
+    """One settlement. Longs pay `rate`, a fraction of their notional, when it is positive."""
+
     symbol: str
     at: int
     rate: float
 
 
 class Headline(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A piece of news. An agent sees it `news_delay` after it was published."""
+
     published_at: int
     title: str
     source: str = ""

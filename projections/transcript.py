@@ -60,6 +60,7 @@ class Transcript(Struct, frozen=True, kw_only=True):
 
 
 def transcript_of(snapshot: "Snapshot") -> Transcript | None:
+    """The prompt, steps and cost behind what `audit` returned. None if that decision made no recorded call."""
     return _transcript(snapshot.calls) if snapshot.calls else None
 
 

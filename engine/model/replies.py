@@ -26,6 +26,8 @@ class ToolRequest(Struct, frozen=True):
 
 
 class Reply(Struct, frozen=True, kw_only=True):
+    """What a model answered to `ctx.model`."""
+
     text: str
     reasoning: str
     tool_calls: tuple[ToolRequest, ...]

@@ -29,7 +29,7 @@ def events(
         str | None, typer.Option(metavar="NAME", help="Keep the place under this name, and start from it next time.")
     ] = None,
     drop: Annotated[bool, typer.Option("--drop", help="Forget the place that --durable names.")] = False,
-    _: Annotated[bool, typer.Option("--json", hidden=True)] = False,
+    _: Annotated[bool, typer.Option("--json", help="Changes nothing: the lines are always JSON.")] = False,
 ) -> None:
     """Print events, one JSON line each. Without RUN, each line also has its run_id."""
     from backtape.api.blocking import in_session
