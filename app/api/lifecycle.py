@@ -21,10 +21,11 @@ from backtape.pool.settings import check_settings
 from backtape.pool.submitting import require_not_driven, woken
 from backtape.service.attempt import RunOptions
 from backtape.service.consent import Consent, require_consent
-from backtape.service.continuing import claim_to_extend, claim_to_resume, require_stored_agent
+from backtape.service.continuing import claim_to_extend, claim_to_resume, estimate_extension, require_stored_agent
 from backtape.service.describing import RunInfo, info_of
 from backtape.service.diffing import Diff, diff_runs
-from backtape.service.forking import create_fork
+from backtape.service.estimating import confirm_cost
+from backtape.service.forking import create_fork, estimate_fork
 from backtape.service.registry import read_state
 from backtape.service.session import Session
 from backtape.service.stored_run import read_plan
@@ -61,7 +62,10 @@ def extend(
     on_progress: OnProgress | None = None,
     on_error: OnError | None = None,
 ) -> Result:
-    """Takes a complete run on over the newer ticks of the spec's market. All else stays as it is logged."""
+    """Takes a complete run on over the newer ticks of the spec's market. All else stays as it is logged.
+
+    `yes` agrees to run an imported run's code, and accepts a model's estimated cost.
+    """
     return drive_blocking(extending(run_id, spec, settings, agent, yes), listening(on_progress, on_error)).completed()
 
 
@@ -76,7 +80,10 @@ def fork(
     on_progress: OnProgress | None = None,
     on_error: OnError | None = None,
 ) -> Result:
-    """A new run with the parent's history up to and including `at`, and after it `settings`, given by dotted key."""
+    """A new run with the parent's history up to and including `at`, and after it `settings`, given by dotted key.
+
+    `yes` agrees to run an imported run's code, and accepts a model's estimated cost.
+    """
     claim = forking(parent_id, at, settings, run_id, agent, yes)
     return drive_blocking(claim, listening(on_progress, on_error)).completed()
 
@@ -130,6 +137,8 @@ def extending(
     loaded = with_settings(load_spec(spec), settings) if settings else load_spec(spec)
     if agent is None:
         _clear_stored_agent(run_id, consent)
+    if consent is not True and _has_model(run_id):
+        confirm_cost([in_session(lambda session: estimate_extension(session.bus, run_id, loaded.market))], consent)
 
     async def claim(session: Session, owner: Owner | None, options: RunOptions) -> RunState:
         options.agent = agent
@@ -151,12 +160,18 @@ def forking(
         checked_name(run_id)
     # Even a fresh agent is no escape: new parameters are checked by building the stored one.
     in_session(lambda session: require_consent(session.bus, parent_id, consent))
+    if consent is not True and (_has_model(parent_id) or any(key.startswith("model") for key in changes)):
+        confirm_cost([in_session(lambda session: estimate_fork(session.bus, parent_id, at_ms, changes))], consent)
 
     async def claim(session: Session, owner: Owner | None, options: RunOptions) -> RunState:
         options.agent = agent
         return await create_fork(session.bus, parent_id, at_ms, changes, run_id, owner, options=owner and options)
 
     return claim
+
+
+def _has_model(run_id: str) -> bool:
+    return in_session(lambda session: read_state(session.bus, run_id)).model is not None
 
 
 def _clear_stored_agent(run_id: str, consent: Consent) -> None:

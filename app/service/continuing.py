@@ -18,8 +18,9 @@ from backtape.events.model import ModelSpec
 from backtape.events.run import RunExtended, RunStopping
 from backtape.events.spec import MarketSpec, Spec
 from backtape.events.times import DAY_MS, duration_text, to_iso
-from backtape.service.agents import model_config
-from backtape.service.preparing import moment_of, prepare_market, traded_ticks
+from backtape.service.agents import model_config, restore_agent
+from backtape.service.estimating import Estimate, estimate_run
+from backtape.service.preparing import Prepared, PreparedMarket, moment_of, prepare_market, traded_ticks
 from backtape.service.registry import change_state, restarted
 from backtape.service.segments import load_segments, store_segments
 from backtape.service.stored_run import StoredRun, read_plan, read_run, store_plan
@@ -71,11 +72,37 @@ def _with_setting(model: ModelSpec | None, key: str, value: Any) -> ModelSpec | 
     return with_settings(Spec(market=MarketSpec(), model=model), {key: value}).model
 
 
-async def claim_to_extend(
-    bus: Bus, run_id: str, market: MarketSpec, owner: Owner | None, data: MarketData | None = None
-) -> RunState:
+async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owner | None) -> RunState:
     """Adds the ticks of `market` that follow a complete run's last. Every other setting stays as it is logged."""
     run = await read_run(bus, run_id)
+    newer = await _newer_market(bus, run, market)
+    async with bus.content.pinned():
+        segments = (*run.segments, *await store_segments(bus, newer.replayer))
+        still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
+        warnings = tuple(dict.fromkeys((*still_true, *newer.warnings)))
+        turns = (*run.turns, RunExtended(at=run.events[-1].at))
+        plan = await store_plan(bus, Plan(config=run.config, segments=segments, turns=turns, warnings=warnings))
+
+        def change(state: RunState) -> RunState:
+            if (state.status, state.digest) != ("complete", run.state.digest):
+                raise ConflictError(f"Run {run_id} was changed by another process meanwhile. Look at its status.")
+            return restarted(
+                state, owner, plan=plan, ticks_total=traded_ticks(segments), stop_requested=False, deaths=0
+            )
+
+        return await change_state(bus, run_id, change)
+
+
+async def estimate_extension(bus: Bus, run_id: str, market: MarketSpec) -> Estimate:
+    run = await read_run(bus, run_id)
+    config = run.latest_config
+    spec = Spec(market=market, broker=config.broker, risk=config.risk, signals=config.signals, model=run.state.model)
+    agent = await restore_agent(bus, run.state, config.agent, check=False)
+    return await estimate_run(bus, Prepared(spec, await _newer_market(bus, run, market), agent))
+
+
+async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> PreparedMarket:
+    run_id = run.state.run_id
     if run.state.status != "complete":
         raise ConflictError(
             f"Run {run_id} is {run.state.status}, and only a complete run can be extended. Resume it first."
@@ -84,7 +111,7 @@ async def claim_to_extend(
         raise ConflictError(f"Run {run_id} was stopped, so it asks its agent no more. Fork it from before the stop.")
     logged, last_at = run.config.market, run.events[-1].at
     market = replace(market, news_delay=duration_text(logged.news_delay_ms))
-    data = data or load_market(market)
+    data = load_market(market)
     if (market.kind, market.calendar, tuple(sorted(data.bars))) != (logged.kind, logged.calendar, logged.symbols):
         raise InputError(
             f"Run {run_id} trades {', '.join(logged.symbols[:10])} as {logged.kind} on the {logged.calendar} calendar. "
@@ -104,21 +131,7 @@ async def claim_to_extend(
         lacking.append(
             f"It was extended across a gap: no bar from {to_iso(last_at)} to {to_iso(newer.config.start_at)}."
         )
-    async with bus.content.pinned():
-        segments = (*run.segments, *await store_segments(bus, newer.replayer))
-        still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
-        warnings = tuple(dict.fromkeys((*still_true, *newer.warnings, *lacking)))
-        turns = (*run.turns, RunExtended(at=last_at))
-        plan = await store_plan(bus, Plan(config=run.config, segments=segments, turns=turns, warnings=warnings))
-
-        def change(state: RunState) -> RunState:
-            if (state.status, state.digest) != ("complete", run.state.digest):
-                raise ConflictError(f"Run {run_id} was changed by another process meanwhile. Look at its status.")
-            return restarted(
-                state, owner, plan=plan, ticks_total=traded_ticks(segments), stop_requested=False, deaths=0
-            )
-
-        return await change_state(bus, run_id, change)
+    return PreparedMarket(newer.config, newer.replayer, (*newer.warnings, *lacking))
 
 
 def _has_bar_between(table: BarTable, after: int, end_at: int | None) -> bool:

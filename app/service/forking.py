@@ -13,12 +13,13 @@ from backtape.events.config import RunConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
-from backtape.events.run import RunCompleted, RunExtended, RunForked, RunStopping, Turn
+from backtape.events.run import RunCompleted, RunEvent, RunExtended, RunForked, RunStopping, Turn
 from backtape.events.spec import AgentSpec, MarketSpec, Spec
 from backtape.events.times import SECOND_MS, duration_text, to_iso
 from backtape.service.agents import PreparedAgent, check_fit, every_ms, model_config, prepare_agent, restore_agent
 from backtape.service.attempt import RunOptions
 from backtape.service.continuing import agent_not_stored
+from backtape.service.estimating import Estimate, estimate_rest
 from backtape.service.preparing import traded_ticks
 from backtape.service.registry import check_id_is_free, create_state, new_id, new_owner
 from backtape.service.skills import SHORT_VERSION, save_skill
@@ -45,13 +46,7 @@ async def create_fork(
     await check_id_is_free(bus, run_id)
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
-        _check_time(parent, at)
-        history = [event for event in parent.events if event.at <= at]
-        while history[-1].at == at and isinstance(history[-1], RunCompleted | RunExtended | RunStopping):
-            history.pop()
-        turns = [event for event in history if isinstance(event, Turn)]
-        if any(isinstance(turn, RunStopping) for turn in turns):
-            raise InputError(f"Run {parent_id} had been told to stop by {to_iso(at)}. Fork it from an earlier time.")
+        history, turns = _shared_history(parent, at)
         config, agent, model = await changed_config(bus, parent, configs_of(parent.config, turns)[-1], settings, folder)
         if options is not None and options.agent is None:
             options.agent = agent.instance
@@ -85,6 +80,32 @@ async def create_fork(
         )
         lines = parent.log.lines[: len(history)]
         return await copy_history(bus, state, plan, history, lines, status="loading" if owner else "queued")
+
+
+async def estimate_fork(bus: Bus, parent_id: str, at: int, settings: Mapping[str, Any]) -> Estimate:
+    """Of the decisions after `at`. Like `create_fork`, it builds the agent."""
+    async with bus.content.pinned():
+        parent = await read_run(bus, parent_id)
+        _, turns = _shared_history(parent, at)
+        config, agent, model = await changed_config(bus, parent, configs_of(parent.config, turns)[-1], settings, None)
+        if model is None:
+            return Estimate(model=None, decisions=0)
+        if agent.source is not None:
+            await bus.content.put("blob", agent.source)  # the estimate reads a skill from the bus
+        return await estimate_rest(bus, parent, at, config, model)
+
+
+def _shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:
+    _check_time(parent, at)
+    history = [event for event in parent.events if event.at <= at]
+    while history[-1].at == at and isinstance(history[-1], RunCompleted | RunExtended | RunStopping):
+        history.pop()
+    turns = [event for event in history if isinstance(event, Turn)]
+    if any(isinstance(turn, RunStopping) for turn in turns):
+        raise InputError(
+            f"Run {parent.state.run_id} had been told to stop by {to_iso(at)}. Fork it from an earlier time."
+        )
+    return history, turns
 
 
 def _check_time(parent: StoredRun, at: int) -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from backtape.api.lifecycle import Claim
 
 ConsentFlag = Annotated[bool, typer.Option("--yes", "-y", help="Run an imported run's code without asking.")]
+SpendFlag = Annotated[bool, typer.Option("--yes", "-y", help="Accept a model's cost, and an imported run's code.")]
 QueueFlag = Annotated[bool, typer.Option("--queue", help="Hand it to the worker pool, and return at once.")]
 MaxUsdOption = Annotated[float | None, typer.Option(min=0, metavar="N", help="Short for --set model.max_usd=N.")]
 
@@ -53,7 +54,7 @@ def extend(
     spec: SpecArgument,
     settings: Annotated[list[str] | None, _set_option("Change the spec's market, as in market.end=none.")] = None,
     queue: QueueFlag = False,
-    yes: ConsentFlag = False,
+    yes: SpendFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Take a complete run on over newer data. Only the spec's [market] is used."""
@@ -69,7 +70,7 @@ def fork(
     max_usd: MaxUsdOption = None,
     run_id: IdOption = None,
     queue: QueueFlag = False,
-    yes: ConsentFlag = False,
+    yes: SpendFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Make a run that shares another's history up to a time, then has other parameters, caps, fees or agent."""

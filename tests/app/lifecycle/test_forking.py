@@ -199,6 +199,27 @@ def test_extending_warns_of_a_gap_of_missing_funding_and_of_settings_that_it_ign
     assert extended.config.broker.taker_bps == 4.5 and "broker.taker_bps" in capsys.readouterr().err
 
 
+def test_a_dear_fork_or_extension_asks_first_and_calls_nothing(bars, run_id):
+    def market(days):
+        return {"bars": {"SYNTH": bars[: days * 288]}}
+
+    agent = {"skill": {"name": "dear", "strategy": "Follow the trend."}, "every": "1d"}
+    with StandIn() as stand_in:
+        model = stand_in.model(usd_per_million_input=10_000, usd_per_million_output=10_000)
+        backtape.run({"market": market(3), "agent": agent, "model": model}, run_id=run_id, yes=True)
+        paid, before = len(stand_in.requests), state_of(run_id)
+        with pytest.raises(backtape.UnconfirmedCostError, match="for 2 decisions"):
+            backtape.fork(run_id, AT, run_id=f"{run_id}-fork")
+        with pytest.raises(backtape.UnconfirmedCostError, match="for 3 decisions"):
+            backtape.extend(run_id, {"market": market(6)})
+        assert (len(stand_in.requests), state_of(run_id), state_of(f"{run_id}-fork")) == (paid, before, None)
+
+        cheap = backtape.fork(run_id, AT, {"model.usd_per_million_input": 1, "model.usd_per_million_output": 1})
+        assert cheap.info.labels["skill_version"] == before.labels["skill_version"]
+        decisions = backtape.extend(run_id, {"market": market(6)}, yes=lambda question: True).metrics["total_decisions"]
+        assert decisions == before.decisions + 3
+
+
 def test_resume_fork_and_extend_can_be_queued(short_spec, spec, short, run_id, monkeypatch):
     monkeypatch.setenv("BACKTAPE_LAUNCHER", "none")
     assert cli("fork", short.run_id, "--at", AT, "--id", run_id, "--queue", "--json").json["status"] == "queued"
