@@ -16,12 +16,10 @@ from backtape.pool.head_start import head_start
 from backtape.reporting.spreadsheet import write_csv
 from backtape.service.consent import Consent
 from backtape.service.halting import Halt, halting_on
-from backtape.service.reports import read_report
-from backtape.service.session import Session
 from backtape.sweeps import reading, removing
 from backtape.sweeps.driving import SweepOptions, drive_sweep
 from backtape.sweeps.grid import Grid, build_grid
-from backtape.sweeps.joining import joined_curve
+from backtape.sweeps.joining import join_tests
 from backtape.sweeps.planning import plan_sweep
 from backtape.sweeps.ranking import Variant
 from backtape.sweeps.reading import SweepInfo, SweepReport
@@ -70,11 +68,8 @@ class SweepResult:
                 "For one variant's, use backtape.load(run_id).equity."
             )
 
-        async def joined(session: Session) -> "pd.DataFrame":
-            tests = [(await read_report(session, window.test.run_id))[1] for window in self.windows if window.test]
-            return equity_frame(joined_curve(tests), tests[0].summary.config.broker.cash)
-
-        return in_session(joined)
+        joined = in_session(lambda session: join_tests(session, [each.test for each in self.windows if each.test]))
+        return equity_frame(joined.curve, joined.cash)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """`table` for a spreadsheet, with text kept from being read as a formula."""

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from backtape.cli.output import say, show, show_table
 from backtape.cli.summary import figure, show_figures
+from backtape.projections.caveats import counted
 from backtape.sweeps.grid import value_text
 from backtape.sweeps.ranking import Variant
 from backtape.sweeps.reading import SweepInfo, SweepReport
-from backtape.sweeps.trials import Deflation
+from backtape.sweeps.trials import FEWEST_DAYS, Deflation
 
 _COLUMNS = ("total_return_pct", "sharpe", "max_drawdown_pct", "total_trades")
 _CONVINCING = 0.95
@@ -33,7 +34,8 @@ def show_sweeps(sweeps: Sequence[SweepInfo]) -> None:
 
 
 def show_sweep(report: SweepReport, top: int) -> None:
-    show(f"Sweep {report.sweep_id}: {report.status}, {report.runs_complete:,} of {report.runs_total:,} runs\n")
+    runs = f"{report.runs_complete:,} of {counted(report.runs_total, 'run')}"
+    show(f"Sweep {report.sweep_id}: {report.status}, {runs}\n")
     _show_windows(report) if report.walk_forward else _show_ranking(report, top)
     for warning in report.warnings:
         say(f"warning: {warning}")
@@ -59,6 +61,9 @@ def _show_ranking(report: SweepReport, top: int) -> None:
         show(f"... and {len(report.variants) - top:,} more. Use --top or --csv to see them.")
     show()
     show(_verdict(report.deflation))
+    if (first := report.variants[0]).metrics:
+        held = figure(first.metrics["buy_and_hold_return_pct"], "buy_and_hold_return_pct")
+        show(f"Buy-and-hold returned {held}% on the ticks of {first.run_id}.")
 
 
 def _verdict(deflation: Deflation | None) -> str:
@@ -71,6 +76,8 @@ def _verdict(deflation: Deflation | None) -> str:
     )
     if deflation.deflated_sharpe is None:
         return f"{best}\nToo few trials have a Sharpe ratio to tell what luck would show."
+    if deflation.days < FEWEST_DAYS:
+        return f"{best}\n{deflation.days} days are too few to tell skill from luck."
     verdict = (
         "This one is probably better" if deflation.deflated_sharpe >= _CONVINCING else "This one is not clearly better"
     )

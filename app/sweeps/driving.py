@@ -12,6 +12,7 @@ from backtape.events.control import LOCAL_USER, SETTLED, RunState, SegmentRef
 from backtape.events.errors import ConflictError, NotFoundError
 from backtape.pool.backlog import SWEEP_LABEL
 from backtape.pool.waiting import Minder, OnProblem, states_until_settled
+from backtape.projections.caveats import counted
 from backtape.service.consent import Consent
 from backtape.service.halting import Halt
 from backtape.service.preparing import Prepared, store_run, traded_ticks
@@ -98,7 +99,8 @@ class _Driver:
             if each.tests and not any(self._is_complete(record.run_id(n, each.window, True)) for n in record.variants)
         ]
         done = record.runs_total - len(left) - len(untested)
-        self._say(f"Sweep {record.id}: {record.runs_total:,} runs{f', of which {done:,} are done' if done else ''}.")
+        already = f", of which {done:,} {'is' if done == 1 else 'are'} done" if done else ""
+        self._say(f"Sweep {record.id}: {counted(record.runs_total, 'run')}{already}.")
         if estimate := await confirm_sweep_cost(bus, left, untested, self._options.consent):
             self._say(estimate)
         # Named by the record, so that the ticks of a test window are kept until its run is made.

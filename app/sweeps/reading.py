@@ -10,15 +10,16 @@ from msgspec.structs import asdict
 from backtape.events.control import SETTLED, RunState
 from backtape.events.times import to_iso
 from backtape.pool.backlog import SWEEP_LABEL
+from backtape.projections.caveats import counted
 from backtape.service.registry import list_states
-from backtape.service.reports import read_report
 from backtape.service.session import Session
-from backtape.sweeps.joining import joined_metrics
+from backtape.sweeps.joining import join_tests
 from backtape.sweeps.ranking import Results, Variant, pick
 from backtape.sweeps.records import SweepRecord, Window, list_records, read_record
-from backtape.sweeps.trials import Deflation, deflate
+from backtape.sweeps.trials import FEWEST_DAYS, Deflation, deflate
 
 _SHOWN_WARNINGS = 10
+_FEWEST_TEST_TICKS = 10
 
 
 class SweepInfo(Struct, frozen=True, kw_only=True):
@@ -80,18 +81,19 @@ async def report_of(results: Results) -> SweepReport:
     record = results.record
     if not record.windows:
         variants = await results.ranking()
+        deflation = await deflate(results, variants)
         return SweepReport(
             **asdict(_info(record, [variant.status for variant in variants])),
             variants=variants,
-            deflation=await deflate(results, variants),
-            warnings=await _warnings(results, variants),
+            deflation=deflation,
+            warnings=[*_ruin_warnings(variants), *_brevity_warnings([deflation]), *await _warnings(results, variants)],
         )
     windows = [await _window_report(results, number, window) for number, window in enumerate(record.windows, 1)]
     tests = [window.test for window in windows if window.test]
     everything = [*tests, *(variant for window in windows for variant in window.variants)]
     out_of_sample = None
     if sum(test.status == "complete" for test in tests) == len(windows):
-        out_of_sample = joined_metrics([(await read_report(results.session, test.run_id))[1] for test in tests])
+        out_of_sample = (await join_tests(results.session, tests)).metrics()
     return SweepReport(
         **asdict(_info(record, [variant.status for variant in everything])),
         windows=windows,
@@ -151,8 +153,30 @@ def _placed(warning: str, first_in: Mapping[str, str], counts: Mapping[str, int]
     return f"{first_in[warning]}{f' and {counts[warning] - 1:,} more' if counts[warning] > 1 else ''}: {warning}"
 
 
+def _ruin_warnings(ranking: Sequence[Variant]) -> list[str]:
+    """A mean of daily returns, or a share of winning trades, can be the best of all though the last one took all."""
+    best = ranking[0]
+    if best.rank is None or best.metrics is None or best.metrics["final_equity_usd"] > 0:
+        return []
+    return [f"{best.run_id} ranks first, but it lost the whole account. Try --rank-by total_return_pct."]
+
+
+def _brevity_warnings(deflations: Iterable[Deflation | None]) -> list[str]:
+    days = min((each.days for each in deflations if each and each.deflated_sharpe is not None), default=FEWEST_DAYS)
+    if days >= FEWEST_DAYS:
+        return []
+    return [f"The deflated Sharpe ratio rests on only {days} daily returns. Under {FEWEST_DAYS}, do not rely on it."]
+
+
 async def _walk_warnings(results: Results, windows: Sequence[WindowReport]) -> list[str]:
-    warnings = []
+    warnings = [warning for window in windows if window.test for warning in _ruin_warnings(window.variants)]
+    warnings += _brevity_warnings(window.deflation for window in windows)
+    ticks = [window.test.metrics["total_ticks"] for window in windows if window.test and window.test.metrics]
+    if ticks and max(ticks) < _FEWEST_TEST_TICKS:
+        warnings.append(
+            f"No test window has more than {counted(max(ticks), 'tick')}, and the agent holds nothing during the "
+            "first of each. Lengthen --test."
+        )
     if blind := [str(window.number) for window in windows if window.test and window.variants[0].rank is None]:
         warnings.append(
             f"No variant had a {results.record.rank_by} in training window {', '.join(blind)}, so the grid's first "

@@ -14,6 +14,8 @@ from backtape.service.stored_run import read_plan
 from backtape.sweeps.deflation import expected_best_sharpe, probability_above, skewness_and_kurtosis
 from backtape.sweeps.ranking import Results, Variant, ranked
 
+FEWEST_DAYS = 30  # the formula takes a Sharpe ratio's error to be normal, which it is not in a small sample
+
 
 class Deflation(Struct, frozen=True, kw_only=True):
     """Of the variant with the best Sharpe ratio. Ratios are annualised."""

@@ -70,16 +70,32 @@ def test_the_deflated_sharpe_counts_every_distinct_trial_on_those_ticks(spec, wo
     assert backtape.load_sweep(result.sweep_id).deflation.trials == 9
 
 
+def test_a_winner_that_lost_the_whole_account_is_pointed_out(worker):
+    def all_in(ctx):
+        if not ctx.position().qty and ctx.equity:
+            ctx.buy(notional=ctx.equity * 4)
+
+    closes = [100, 100, 150, 300, 600, 1]
+    bars = pd.DataFrame(
+        dict.fromkeys(("open", "high", "low", "close"), closes), pd.date_range("2025-01-01", periods=6, tz="UTC")
+    )
+    spec = {"market": {"bars": {"BTC": bars}}, "agent": {"python": all_in}}
+    result = backtape.sweep(spec, {"broker.leverage": [5]}, sweep_id="ruin")
+    assert result.best.metrics["sharpe"] > 0 and "ruin-1 ranks first, but it lost the whole" in result.warnings[0]
+
+
 def test_the_command_prints_a_table_json_and_a_csv_whose_text_stays_text(spec, worker, tmp_path):
     command = ["sweep", spec, "--grid", f"{LOOKBACK}=2..4:2", "--grid", "agent.params.note==1+1,@a,-x"]
     shown = cli(*command, "--id", "text", "--csv", tmp_path / "out.csv", "--top", 4)
     assert shown.code == 0 and "deflated Sharpe" in shown.out and "and 2 more" in shown.out
+    assert "12 days are too few to tell" in shown.out and "rests on only 12 daily returns" in shown.err
     with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     report = cli("sweeps", "text", "--json").json
     assert {row["agent.params.note"] for row in rows} == {"'=1+1", "'@a", "'-x"}
     assert [float(row["sharpe"]) for row in rows] == [variant["metrics"]["sharpe"] for variant in report["variants"]]
     assert float(rows[0]["deflated_sharpe"]) == report["deflation"]["deflated_sharpe"]
+    assert f"Buy-and-hold returned {float(rows[0]['buy_and_hold_return_pct']):.2f}" in shown.out
     listed = {sweep["sweep_id"]: sweep for sweep in cli("sweeps", "--json").json}
     assert (listed["text"]["status"], listed["text"]["runs_complete"]) == ("complete", 6)
     assert "text" in cli("sweeps").out

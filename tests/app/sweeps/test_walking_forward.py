@@ -38,8 +38,45 @@ def test_each_window_tests_the_best_of_its_training_and_the_tests_compound(spec,
     assert joined["total_return_pct"] == pytest.approx(equity.iloc[-1] / 100 - 100)
     assert joined["sharpe"] == pytest.approx(daily.mean() / daily.std() * math.sqrt(365))
     assert joined["max_drawdown_pct"] == pytest.approx(100 - 100 * (equity / equity.cummax().clip(10_000)).min())
+    whole = over(spec, {}, result.windows[0].test_start, result.windows[-1].test_end)
+    assert result.equity["buy_and_hold"].tolist() == pytest.approx(whole.equity["buy_and_hold"].tolist())
+    assert joined["buy_and_hold_return_pct"] == pytest.approx(whole.metrics["buy_and_hold_return_pct"])
     assert (joined["open_trades_dropped"], result.status, result.best) == (2, "complete", None)
     assert result.table["stage"].tolist() == (["train"] * 4 + ["test"]) * 3
+
+
+def daily_bars(closes):
+    days = pd.bdate_range("2025-03-03", periods=len(closes))
+    return pd.DataFrame({"date": days, **dict.fromkeys(("open", "high", "low", "close"), closes), "volume": 1})
+
+
+def idle(ctx):
+    pass
+
+
+def test_buy_and_hold_is_held_through_a_split_and_a_dividend_at_the_windows_edges(worker):
+    actions = pd.DataFrame(
+        {"symbol": "ACME", "date": ["2025-03-06", "2025-03-07"], "split": [2, 1], "dividend": [0, 3]}
+    )
+    market = {"kind": "spot", "calendar": "XNYS", "bars": {"ACME": daily_bars([90, 95, 100, 55, 57])}}
+    spec = {"market": market | {"actions": actions}, "agent": {"python": idle}}
+    result = backtape.sweep(spec, {"broker.cash": [1_000]}, train="2d", test="1d")
+    assert result.equity["buy_and_hold"].tolist() == pytest.approx([1_000, 1_100, 1_200])
+    assert any("No test window has more than 1 tick" in warning for warning in result.warnings)
+
+
+def test_buy_and_hold_starts_afresh_when_the_pick_changes_market(worker):
+    def holder(ctx):
+        if not ctx.position().qty:
+            ctx.buy(qty=1)
+
+    first = daily_bars([10, 11, 12, 13, 14, 20, 20, 20, 20, 15, 15, 15, 15, 15, 15])
+    second = daily_bars([500, 500, 500, 500, 500, 500, 500, 550, 560, 570, 600, 600, 600, 600, 720])
+    spec = {"market": {"kind": "spot", "calendar": "XNYS"}, "agent": {"python": holder}}
+    grid = {"market.bars": [{"ACME": first}, {"ACME": second}]}
+    result = backtape.sweep(spec, grid, train="7d", test="7d", rank_by="total_return_pct")
+    assert [window.test.number for window in result.windows] == [1, 2]
+    assert result.out_of_sample["buy_and_hold_return_pct"] == pytest.approx(100 * (15 / 20 * 720 / 600 - 1))
 
 
 def test_a_pick_does_not_depend_on_what_comes_after_its_training(spec, worker):
