@@ -5,7 +5,7 @@ from typing import overload
 
 from backtape.adapters.specs import load_spec
 from backtape.api.blocking import in_session
-from backtape.api.foreground import OnProgress, drive_blocking, listening
+from backtape.api.foreground import OnError, OnProgress, drive_blocking, listening
 from backtape.api.lifecycle import Claim, Settings, queued, resuming
 from backtape.api.result import Result, RunUnfinishedError
 from backtape.api.running import SpecSource
@@ -54,10 +54,15 @@ def submit_rerun(parent_id: str, *, run_id: str | None = None, yes: Consent = Fa
 
 
 def rerun(
-    parent_id: str, *, run_id: str | None = None, yes: Consent = False, on_progress: OnProgress | None = None
+    parent_id: str,
+    *,
+    run_id: str | None = None,
+    yes: Consent = False,
+    on_progress: OnProgress | None = None,
+    on_error: OnError | None = None,
 ) -> Result:
     """A new run of another's stored ticks, agent and settings. A model is asked, and paid, anew."""
-    return drive_blocking(rerunning(parent_id, run_id, yes), listening(on_progress)).completed()
+    return drive_blocking(rerunning(parent_id, run_id, yes), listening(on_progress, on_error)).completed()
 
 
 def rerunning(parent_id: str, run_id: str | None, consent: Consent) -> Claim:
@@ -75,21 +80,22 @@ def rerunning(parent_id: str, run_id: str | None, consent: Consent) -> Claim:
 
 
 @overload
-def wait(runs: str | RunInfo, *, timeout_s: float | None = None) -> Result: ...  # type: ignore[overload-overlap]
+def wait(runs: str | RunInfo, *, timeout: float | None = None) -> Result: ...  # type: ignore[overload-overlap]
 @overload
-def wait(runs: Iterable[str | RunInfo], *, timeout_s: float | None = None) -> list[Result]: ...
-def wait(runs: str | RunInfo | Iterable[str | RunInfo], *, timeout_s: float | None = None) -> Result | list[Result]:
+def wait(runs: Iterable[str | RunInfo], *, timeout: float | None = None) -> list[Result]: ...
+def wait(runs: str | RunInfo | Iterable[str | RunInfo], *, timeout: float | None = None) -> Result | list[Result]:
     """The result of one run, or of each of several, once all have ended. Meanwhile it restarts workers that die.
 
-    Raises `RunUnfinishedError` for the first that did not complete. After a `TimeoutError` the runs go on.
+    Raises `RunUnfinishedError` for the first that did not complete. After `timeout` seconds it raises
+    `TimeoutError`, and the runs go on.
     """
     if isinstance(runs, str | RunInfo):
-        return wait([runs], timeout_s=timeout_s)[0]
+        return wait([runs], timeout=timeout)[0]
     check_settings()
     run_ids = [run.run_id if isinstance(run, RunInfo) else run for run in runs]
 
     async def results(session: Session) -> list[Result]:
-        states = await wait_for_runs(session, run_ids, timeout_s)
+        states = await wait_for_runs(session, run_ids, timeout)
         if late := next((state for state in states if state.status not in SETTLED), None):
             raise TimeoutError(why_late(late))
         return [Result(*await read_report(session, run_id)) for run_id in run_ids]

@@ -36,7 +36,7 @@ def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool
         monkeypatch.setenv(f"BACKTAPE_{name}", value)
     monkeypatch.setenv("SLOW_UNTIL", str(hurry := spec.with_name("hurry")))
     chance, results, sizes, frozen = random.Random(SEED), [], [], None
-    waiting = threading.Thread(target=lambda: results.extend(backtape.wait(run_ids, timeout_s=150)), daemon=True)
+    waiting = threading.Thread(target=lambda: results.extend(backtape.wait(run_ids, timeout=150)), daemon=True)
     waiting.start()
 
     def freeze_one():

@@ -48,7 +48,7 @@ def test_a_submitted_run_gives_what_a_foreground_one_does_with_its_files_gone(sp
 def test_waiting_tells_a_late_run_from_a_cancelled_and_an_unknown_one(spec):
     first, second = backtape.submit(spec), backtape.submit(spec)
     with pytest.raises(TimeoutError, match="still queued"):
-        backtape.wait([first, second], timeout_s=0)
+        backtape.wait([first, second], timeout=0)
     late = cli("wait", first.run_id, "--timeout", 0)
     assert late.code == 1 and "still queued" in late.err and "Start one with `backtape worker`" in late.err
     on_bus(lambda bus: request_cancel(bus, second.run_id))
@@ -71,6 +71,17 @@ def test_resume_and_rerun_are_queued_in_the_same_way(spec):
     results = [*backtape.wait(["a", "b"]), backtape.rerun("b")]
     assert {result.digest for result in results} == {expected.digest}
     assert results[1].info.labels == {"rerun_of": "a"}
+
+
+def test_a_rerun_reports_each_failed_decision(spec):
+    def fails_once(ctx):
+        if ctx.bar().close == 103:
+            raise ValueError("no signal")
+
+    failures = []
+    backtape.run(replace(load_spec(spec), agent=backtape.AgentSpec(python=fails_once)), run_id="a")
+    backtape.rerun("a", on_error=failures.append)
+    assert [failure.error for failure in failures] == ["ValueError: no signal"]
 
 
 def test_a_dear_run_is_queued_or_rerun_only_with_consent(spec):
