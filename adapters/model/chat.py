@@ -1,7 +1,7 @@
 """Chat completions on any OpenAI-compatible endpoint. The SDK's retries are off, so that each attempt is recorded."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _LONGEST_PATIENCE_S = 600
 _LIMIT_NAMES = ("max_tokens", "max_completion_tokens")
+_UNREACHABLE = "The endpoint could not be reached, or it hung up. Check model.base_url."
 
 
 class EndpointError(BacktapeError):
@@ -37,6 +38,7 @@ class Chat:
         self._model = model
         self._client: AsyncOpenAI | None = None
         self._key: str | None = None
+        self._has_answered = False
         # OpenAI's reasoning models refuse the old name, and Ollama ignores the new one.
         self._limit_name = _LIMIT_NAMES[is_openai(model)]
 
@@ -58,12 +60,19 @@ class Chat:
         if self._client is not None:
             await self._client.close()
 
-    async def complete(self, question: ModelCall, body: Json, number: int) -> ModelCall:
-        """`number` counts the run's calls, and with `model.fault` decides which of them meet one."""
+    async def complete(
+        self, question: ModelCall, body: Json, number: int, pay_again: Callable[[], Awaitable[None]] | None = None
+    ) -> ModelCall:
+        """`number` counts the run's calls, and with `model.fault` decides which of them meet one.
+
+        `pay_again` is awaited after each attempt that may have been billed and is not the last. It raises to stop.
+        """
         self.open()
         model, retries = self._model, list[str]()
         fault = draw_fault(model.fault, number) if model.fault else None
         while (attempt := await self._attempt(body, fault)).course == "retry" and len(retries) < model.retries:
+            if pay_again and attempt.error == TIMED_OUT:
+                await pay_again()
             if (pause_s := wait_s(attempt, len(retries))) > _LONGEST_PATIENCE_S:
                 raise EndpointError(f"The model {model.title} asks for a wait of {pause_s:,.0f} s ({attempt.error}).")
             get_logger().info("model_call_retried", model=model.title, error=attempt.error, wait_s=round(pause_s, 2))
@@ -100,7 +109,7 @@ class Chat:
         except (TimeoutError, openai.APITimeoutError):
             return Attempt("retry", TIMED_OUT)
         except openai.APIConnectionError:
-            return Attempt("retry", "The endpoint could not be reached, or it hung up. Check model.base_url.")
+            return Attempt("retry", _UNREACHABLE)
         return made[0]
 
     async def _send(self, body: Json) -> Attempt:
@@ -125,6 +134,7 @@ class Chat:
         return self._judged(200, content, {})
 
     def _judged(self, status: int, content: bytes, headers: Mapping[str, str]) -> Attempt:
+        self._has_answered = True
         body: Any = scrubbed(content.decode(errors="replace"), [self._key])
         with suppress(ValueError):
             body = parse_json(body)
@@ -132,6 +142,11 @@ class Chat:
 
     def _stop_if_hopeless(self, attempt: Attempt) -> None:
         model, variable = self._model, key_variable(self._model)
+        if attempt.error == _UNREACHABLE and not self._has_answered:
+            # A wrong address, or a server not yet started, says nothing of the strategy: no decision should fail by it.
+            raise EndpointError(
+                f"The endpoint of the model {model.title} cannot be reached. Start it, or correct model.base_url."
+            )
         if attempt.course == "bad_key":
             # The provider's own words are left out: they often quote part of the key.
             status = str(attempt.error).partition(":")[0]

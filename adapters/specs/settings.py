@@ -1,7 +1,7 @@
 """Changes to a spec by dotted key, as `--set` and `--grid` give them."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from backtape.adapters.specs.loading import checked_spec
 from backtape.adapters.specs.schema import choices, key_remedy, options, type_info
 from backtape.adapters.specs.values import MAX_DEPTH, shown
 from backtape.events.errors import InputError
+from backtape.events.model import ModelSpec
 from backtape.events.spec import Spec
 
 _PLACE = "settings"
@@ -52,7 +53,7 @@ def parse_values(text: str) -> list[Any]:
 def with_settings(spec: Spec, settings: Mapping[str, Any], folder: Path | None = None) -> Spec:
     """A checked copy of the spec with the settings made. None, or the text "none", unsets an optional key."""
     data: Any = spec
-    for key, value in settings.items():
+    for key, value in [*_outdated(spec, settings), *settings.items()]:
         names = key.split(".")
         if not all(names) or len(names) > MAX_DEPTH:
             raise InputError(f"{_PLACE}: {shown(key)} is not a key. Write it like broker.taker_bps.")
@@ -60,6 +61,18 @@ def with_settings(spec: Spec, settings: Mapping[str, Any], folder: Path | None =
             names[2:] = [".".join(names[2:])]  # a symbol may hold a dot, as BRK.B does
         data = _changed(data, type_info(Spec), names, value, key)
     return checked_spec(data, folder or Path.cwd(), _PLACE)
+
+
+def _outdated(spec: Spec, settings: Mapping[str, Any]) -> Iterator[tuple[str, None]]:
+    """Unsets what was said of one model when the settings name another, or its costs would be the old one's."""
+    models: dict[str, ModelSpec | None] = {f"models.{index}": each for index, each in enumerate(spec.models)}
+    for place, model in (models | {"model": spec.model}).items():
+        if model is None or settings.get(f"{place}.name", model.name) == model.name:
+            continue
+        was_free = model.usd_per_million_input == model.usd_per_million_output == 0
+        stays_free = was_free and settings.get(f"{place}.base_url", model.base_url) == model.base_url
+        prices = () if stays_free else ("usd_per_million_input", "usd_per_million_output")
+        yield from ((f"{place}.{name}", None) for name in ("label", "knowledge_cutoff", *prices))
 
 
 def _parse_value(text: str) -> Any:

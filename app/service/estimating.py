@@ -160,9 +160,9 @@ async def _estimate(bus: Bus, model: ModelSpec | None, probe: _Probe) -> Estimat
     if model is None:
         return Estimate(model=None, decisions=decisions)
     source, growth = probe.config.agent.source, 1.0
-    usage = await read_usage(bus, model.name, source) if source else None
+    usage = await read_usage(bus, model, source) if source else None
     if not _is_telling(usage):
-        usage = await read_usage(bus, model.name)
+        usage = await read_usage(bus, model)
         if probe.skill and usage and usage.opening_bytes:
             growth = probe.opening_bytes * usage.decisions / usage.opening_bytes
     has_history = _is_telling(usage)
@@ -171,7 +171,8 @@ async def _estimate(bus: Bus, model: ModelSpec | None, probe: _Probe) -> Estimat
     share = decisions / usage.decisions
     calls, sent, written = usage.calls * share, usage.input_tokens * growth * share, usage.output_tokens * share
     cost_usd: float | None
-    if has_history and not usage.unpriced_calls and model.usd_per_million_input is None:
+    was_charged = has_history and not usage.unpriced_calls and not usage.calls_at_given_prices
+    if was_charged and model.usd_per_million_input is None:
         # What was really charged, which allows for cached prompts and for providers that state their own cost.
         cost_usd = usage.cost_usd * (sent + written) / (usage.input_tokens + usage.output_tokens)
     else:

@@ -10,9 +10,10 @@ import msgspec
 from backtape.adapters.bus import Bus
 from backtape.adapters.model.chat import Chat, EndpointError
 from backtape.adapters.model.prices import price
+from backtape.engine.model.conversation import Conversation, body_of
 from backtape.engine.money import ZERO, decimal_of, exact
 from backtape.engine.recording import RunPausedError
-from backtape.events.calls import Json, ModelCall
+from backtape.events.calls import TIMED_OUT, Json, ModelCall
 from backtape.events.errors import BusError
 from backtape.events.model import ModelSpec
 from backtape.service.budgets import BudgetSpentError, Reservation, dollars, reserve, settle
@@ -48,17 +49,22 @@ class MeteredEndpoint:
         self._chat.open()
         if self._settling:
             await asyncio.shield(self._settling)
-        size = len(msgspec.json.encode(body))
-        worst = self._worst_case(size, body["max_tokens"])
+        worst = self._worst_case(body)
         reservation = await self._reserve(worst)
+
+        async def pay_again() -> None:
+            nonlocal reservation
+            await self._settle(reservation, self._spend(worst))
+            reservation = await self._reserve(worst)
+
         began = time.monotonic()
         try:
-            call = await self._chat.complete(question, body, number)
+            call = await self._chat.complete(question, body, number, pay_again)
         except EndpointError:
             self._settling = asyncio.create_task(self._settle(reservation, ZERO))
             raise
         self._calls = number + 1
-        self._count(call, size, time.monotonic() - began)
+        self._count(call, body, time.monotonic() - began)
         # In the background: nothing that can fail may stand between a paid reply and the log.
         self._settling = asyncio.create_task(self._settle(reservation, self._charge(call, worst)))
         return call
@@ -72,26 +78,29 @@ class MeteredEndpoint:
 
     def _take_in_log(self) -> int:
         logged = [event for event in self._run.events if isinstance(event, ModelCall)]
+        conversation = Conversation()
         for call in logged:
-            is_sure = call.cost_usd is not None and not call.timeouts
-            self._charge(call, None if is_sure else self._worst_case_of(call))
+            whole, is_sure = conversation.follow(call), call.cost_usd is not None and not call.timeouts
+            worst = None if is_sure else self._worst_case(body_of(whole))
+            for _ in range(call.retries.count(TIMED_OUT)):
+                self._spend(worst)
+            self._charge(call, worst)
         self._calls = len(logged)
         return self._calls
 
-    def _worst_case_of(self, call: ModelCall) -> Decimal | None:
-        sent = call.input_tokens or len(msgspec.json.encode(call.request))
-        return self._worst_case(sent, call.output_tokens or self._model.max_output_tokens)
-
-    def _worst_case(self, request_bytes: int, output_tokens: int) -> Decimal | None:
+    def _worst_case(self, body: Json) -> Decimal | None:
         """No token is shorter than a byte. A provider that reports its own cost may charge more than any price says."""
-        bounds = (price(self._model, request_bytes, output_tokens), self._dearest)
+        bounds = (price(self._model, len(msgspec.json.encode(body)), body["max_tokens"]), self._dearest)
         return max((bound for bound in bounds if bound is not None), default=None)
 
     @exact
+    def _spend(self, usd: Decimal | None) -> Decimal:
+        self._spent += usd or ZERO
+        return usd or ZERO
+
     def _charge(self, call: ModelCall, worst: Decimal | None) -> Decimal:
-        """What may have been billed without our being told, as for an attempt that timed out, counts at its worst."""
-        usd = (call.cost_usd or ZERO) + (worst or ZERO) * (call.timeouts + (call.cost_usd is None))
-        self._spent += usd
+        """For the last attempt. What may have been billed without our being told counts at its worst."""
+        usd = self._spend(worst if call.cost_usd is None or call.error == TIMED_OUT else call.cost_usd)
         if call.request.model == self._model.name:
             self._met_unpriced |= call.cost_usd is None
             if call.cost_usd is not None and call.error is None:
@@ -121,16 +130,17 @@ class MeteredEndpoint:
                 f"Raise the cap with `backtape resume {self._run.state.run_id} --set model.max_usd=USD`."
             )
 
-    def _count(self, call: ModelCall, request_bytes: int, seconds: float) -> None:
+    def _count(self, call: ModelCall, body: Json, seconds: float) -> None:
         if call.error:
             self._usage.failed_calls += 1
             self._usage.cost_usd += float(call.cost_usd or 0)
             return
         self._usage.count(call, seconds)
+        self._usage.calls_at_given_prices += self._model.usd_per_million_input is not None
         if call.at != self._counted_at:
             self._counted_at = call.at
             self._usage.decisions += 1
-            self._usage.opening_bytes += request_bytes
+            self._usage.opening_bytes += len(msgspec.json.encode(body))
 
     async def _settle(self, reservation: Reservation | None, usd: Decimal) -> None:
         await settle(self._bus, self._run.state.user, reservation, usd)
@@ -140,4 +150,4 @@ class MeteredEndpoint:
     async def _report(self) -> None:
         usage, self._usage, self._reported = self._usage, Usage(model=self._model.name), time.monotonic()
         if usage.calls or usage.failed_calls:
-            await add_usage(self._bus, usage, self._run.latest_config.agent.source)
+            await add_usage(self._bus, usage, self._model, self._run.latest_config.agent.source)

@@ -7,7 +7,9 @@ import msgspec
 from msgspec import Struct, field
 
 from backtape.adapters.bus import Bus
+from backtape.adapters.model.keys import base_url
 from backtape.events.calls import ModelCall
+from backtape.events.model import ModelSpec
 from backtape.service.skills import key_part
 
 LATENCY_BOUNDS_S = (0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0)
@@ -21,6 +23,7 @@ class Usage(Struct, kw_only=True):
     calls: int = 0
     failed_calls: int = 0
     unpriced_calls: int = 0
+    calls_at_given_prices: int = 0  # those of a spec, which say nothing of what another spec will pay
     input_tokens: int = 0
     output_tokens: int = 0
     cost_usd: float = 0.0
@@ -39,13 +42,14 @@ class Usage(Struct, kw_only=True):
         self.latency_counts[bisect_left(LATENCY_BOUNDS_S, seconds)] += 1
 
 
-async def add_usage(bus: Bus, usage: Usage, agent: str | None) -> None:
-    """To the model's totals, and to its totals under this version of an agent."""
-    for key in dict.fromkeys((_key(usage.model, None), _key(usage.model, agent))):
+async def add_usage(bus: Bus, usage: Usage, model: ModelSpec, agent: str | None) -> None:
+    """To the totals of the model's name, of that name at its endpoint, and of those under this version of an agent."""
+    for key in dict.fromkeys((f"usage.model.{key_part(model.name)}", _key(model, None), _key(model, agent))):
         await bus.state.update(key, partial(_added, usage))
 
 
-async def read_usage(bus: Bus, model: str, agent: str | None = None) -> Usage | None:
+async def read_usage(bus: Bus, model: ModelSpec, agent: str | None = None) -> Usage | None:
+    """At this endpoint only: a stand-in or a local copy that bears the same name is no guide to it."""
     found = await bus.state.get(_key(model, agent))
     return found and msgspec.json.decode(found[0], type=Usage)
 
@@ -54,8 +58,8 @@ async def model_usages(bus: Bus) -> list[Usage]:
     return [msgspec.json.decode(value, type=Usage) for value, _ in (await bus.state.items("usage.model")).values()]
 
 
-def _key(model: str, agent: str | None) -> str:
-    return f"usage.model.{key_part(model)}" if agent is None else f"usage.agent.{key_part(f'{agent} {model}')}"
+def _key(model: ModelSpec, agent: str | None) -> str:
+    return "usage.endpoint." + key_part(f"{base_url(model).rstrip('/')} {agent} {model.name}")
 
 
 def _added(more: Usage, value: bytes | None) -> bytes:

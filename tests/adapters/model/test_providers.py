@@ -113,6 +113,14 @@ def test_what_waiting_cannot_mend_stops_the_run_at_once_and_it_resumes(failure, 
         assert resumed.digest == backtape.run(spec).digest
 
 
+def test_an_endpoint_that_never_answers_pauses_the_run_but_one_that_drops_out_fails_a_decision():
+    with StandIn(steps(), failures=[Failure(0), None, Failure(0)]) as stand_in:
+        paused = settled(backtape.run, spec_of(stand_in.model(retries=0)))
+        assert (paused.status, paused.metrics["failed_decisions"]) == ("paused", 0)
+        assert "cannot be reached" in paused.error
+        assert backtape.resume(paused.run_id).metrics["failed_decisions"] == 1
+
+
 def test_no_key_reaches_the_log_an_export_or_a_log_line(monkeypatch, tmp_path):
     monkeypatch.setenv("TEST_MODEL_KEY", f" {KEY}\n")
     monkeypatch.setenv("BACKTAPE_LOG", "debug")

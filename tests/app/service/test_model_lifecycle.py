@@ -53,11 +53,12 @@ def test_a_fork_pays_only_for_what_follows_it_and_can_change_the_model_the_caps_
     with StandIn(diarist) as first, StandIn(lambda request: says("Waiting.")) as second:
         parent = backtape.run(spec_of(first.model(), SIX))
         changes = {"model.name": "second", "model.base_url": second.url, "risk.max_position_pct": 7}
-        ran = Ran(backtape.fork(parent.run_id, at(2), changes), second.requests)
+        ran = Ran(backtape.fork(parent.run_id, at(2), changes, yes=True), second.requests)
         assert (len(first.requests), [request["model"] for request in ran.requests]) == (18, ["second"] * 4)
         assert ran.openings[0].endswith('{"01":"seen","02":"seen"}')
         assert "max_position_pct 7" in ran.requests[0]["messages"][0]["content"]
-        rewritten = backtape.fork(ran.result.run_id, at(4), {"agent.skill": SKILL | {"strategy": "Never trade."}})
+        rewrite = {"agent.skill": SKILL | {"strategy": "Never trade."}}
+        rewritten = backtape.fork(ran.result.run_id, at(4), rewrite, yes=True)
         assert len(second.requests) == 6
         assert second.requests[-1]["messages"][0]["content"].endswith("Never trade.")
     assert_replays(ran.result)

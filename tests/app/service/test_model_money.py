@@ -8,7 +8,7 @@ import pytest
 import backtape
 from backtape.adapters.model.scripts import calls
 from backtape.adapters.model.stand_in import Failure, StandIn
-from backtape.adapters.specs import load_spec
+from backtape.adapters.specs import load_spec, with_settings
 from backtape.service import budgets
 from backtape.service.preparing import prepare, store_run
 from backtape.service.registry import new_owner
@@ -61,6 +61,26 @@ def test_a_cap_holds_when_the_price_or_the_usage_is_unknown(reply, model, reques
         again = settled(backtape.resume, paused.run_id)
     assert (paused.status, again.status, len(stand_in.requests)) == ("paused", "paused", requests)
     assert words in paused.error
+
+
+@pytest.mark.parametrize("limit", ["max_usd", "daily"])
+def test_each_retry_after_a_time_out_is_reserved_for(limit, home, monkeypatch):
+    monkeypatch.setattr("backtape.adapters.model.chat.wait_s", lambda *_: 0)
+    cap = {"max_usd": 2.5} if limit == "max_usd" else {}
+    backtape.set_budget(None if cap else 2.5)
+    with StandIn(lambda request: Failure(200, delay_s=60)) as stand_in:
+        paused = settled(backtape.run, spec_of(stand_in.model(**A_DOLLAR, **cap, timeout=0.05)), yes=True)
+    assert (paused.status, backtape.budget().spent_usd) == ("paused", 2)
+    assert "has spent $2.00" in paused.error
+
+
+def test_a_resumed_run_counts_calls_of_unknown_cost_as_it_did_when_it_made_them():
+    dear_prompts = {"usd_per_million_input": 100.0, "usd_per_million_output": 0.0, "max_usd": 2}
+    with StandIn(lambda request: billed()) as stand_in:
+        paused = settled(backtape.run, spec_of(stand_in.model(**dear_prompts), TEN), yes=True)
+        made = len(stand_in.requests)
+        again = settled(backtape.resume, paused.run_id)
+    assert (made > 1, len(stand_in.requests), again.error) == (True, made, paused.error)
 
 
 async def test_a_users_daily_budget_holds_across_concurrent_runs(home):
@@ -127,6 +147,30 @@ def test_an_estimate_calls_nothing_and_learns_from_earlier_runs():
         assert longer.cost_usd == pytest.approx(backtape.run(spec(bars=40)).metrics["total_ai_cost_usd"], rel=0.05)
         both = backtape.estimate(spec(model=None, models=[model, stand_in.model(name="other", **UNPRICED)]))
         assert ([part.cost_usd for part in both.parts], both.cost_usd) == ([after.cost_usd, None], None)
+
+
+def test_a_free_trial_under_a_dear_models_name_does_not_make_its_estimate_free():
+    free = dict.fromkeys(UNPRICED, 0.0)
+    with StandIn(steps()) as trial, StandIn() as other:
+        backtape.run(spec_of(trial.model(name="gpt-4o", **free)))
+        same, elsewhere = (backtape.estimate(spec_of(each.model(name="gpt-4o", **UNPRICED))) for each in (trial, other))
+    assert (same.basis, elsewhere.basis) == ("earlier_runs", "prompt_size")
+    assert 0 < same.cost_usd < elsewhere.cost_usd
+
+
+@pytest.mark.parametrize(
+    ("price", "more", "kept"),
+    [(2.0, {}, None), (0.0, {}, 0), (0.0, {"model.base_url": "http://127.0.0.1:2/v1"}, None)],
+)
+def test_another_model_does_not_inherit_the_prices_or_the_cutoff(price, more, kept):
+    told = dict.fromkeys(UNPRICED, price) | {"label": "old", "knowledge_cutoff": "2024-01-01"}
+    spec = load_spec(spec_of({"name": "old", "base_url": "http://127.0.0.1:1/v1", **told}))
+    new = with_settings(spec, {"model.name": "new"} | more).model
+    assert (new.usd_per_million_input, new.usd_per_million_output) == (kept, kept)
+    assert (new.title, new.knowledge_cutoff) == ("new", None)
+    assert with_settings(spec, {"model.name": "old"}).model == spec.model
+    given = {f"model.{name}": 3 for name in UNPRICED}
+    assert with_settings(spec, given | {"model.name": "new"}).model.usd_per_million_input == 3
 
 
 @pytest.mark.parametrize(("prices", "words"), [(A_DOLLAR, "estimated cost is $9.00"), (UNPRICED, "is unknown")])
