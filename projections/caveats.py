@@ -1,11 +1,16 @@
 """What a reader has to know before trusting a run's figures."""
 
+import re
 from collections.abc import Iterator
+from itertools import groupby
 
 from backtape.events.config import RunConfig
 from backtape.events.model import ModelConfig
-from backtape.events.times import DAY_MS, to_ms
+from backtape.events.times import DAY_MS, to_iso, to_ms
 from backtape.projections.tally import Tally
+
+_SEARCHING_NAME = re.compile(r":online\b|-search-|deep-research|(^|/)sonar\b")
+_SEARCHING_OPTIONS = ("web_search_options", "search_parameters", "enable_search", "plugins")
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,8 +42,7 @@ def caveats_of(config: RunConfig, tally: Tally) -> list[str]:
     if tally.shortfall:
         found.append(f"Losses exceeded the account by {float(tally.shortfall):,.2f}, which the equity does not show.")
     found += [f"risk.{limit} halted new entries {counted(count, 'time')}." for limit, count in tally.halts.items()]
-    if config.model is not None:
-        found += [*_memory_caveats(config.model, config.market.start_at, tally.last_at), *_call_caveats(tally)]
+    found += [*_model_caveats(tally), *_call_caveats(tally)]
     if tally.unpriced_calls:
         found.append(
             f"The price of {counted(tally.unpriced_calls, 'model call')} is unknown, so the total cost is too."
@@ -51,7 +55,27 @@ def caveats_of(config: RunConfig, tally: Tally) -> list[str]:
     return found
 
 
+def _model_caveats(tally: Tally) -> Iterator[str]:
+    """A fork that changes the model or its mask does not change what the history before it was shown."""
+    changes = [next(same) for _, same in groupby(tally.models, lambda each: _sight(each[1]))]
+    ends = [*(at for at, _ in changes[1:]), tally.last_at]
+    stretches = [(model, at, end) for (at, model), end in zip(changes, ends, strict=False) if model is not None]
+    for model, start_at, end_at in stretches:
+        during = f"{model.name} from {to_iso(start_at)} to {to_iso(end_at)}: " if len(changes) > 1 else ""
+        yield from (during + caveat for caveat in _memory_caveats(model, start_at, end_at))
+
+
+def _sight(model: ModelConfig | None) -> object:
+    return model and (model.name, model.knowledge_cutoff, model.blind, model.blind_news, _searches(model))
+
+
+def _searches(model: ModelConfig) -> bool:
+    return bool(_SEARCHING_NAME.search(model.name)) or any(name in model.options for name in _SEARCHING_OPTIONS)
+
+
 def _memory_caveats(model: ModelConfig, start_at: int, end_at: int) -> Iterator[str]:
+    if _searches(model):
+        yield "By its name or options the model may search the web, which is outside the time gate."
     if model.knowledge_cutoff is None:
         yield (
             "The model may remember this period from its training. "

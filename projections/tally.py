@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from backtape.engine.money import ZERO, exact
 from backtape.events.base import Event
 from backtape.events.calls import ModelCall, ToolCall
+from backtape.events.model import ModelConfig
 from backtape.events.run import (
     ActionRejected,
     Decision,
@@ -16,6 +17,8 @@ from backtape.events.run import (
     Halted,
     Liquidation,
     OrderCancelled,
+    RunForked,
+    RunStarted,
     Shortfall,
 )
 
@@ -29,6 +32,7 @@ class Tally:
         self.rejections: Counter[str] = Counter()
         self.halts: Counter[str] = Counter()
         self.first_failure: str | None = None
+        self.models: list[tuple[int, ModelConfig | None]] = []  # from the start, and from each fork
 
     @exact
     def add(self, events: Iterable[Event]) -> None:
@@ -66,3 +70,5 @@ class Tally:
                     self.shortfall += event.amount
                 case Halted():
                     self.halts[event.limit] += 1
+                case RunStarted() | RunForked():
+                    self.models.append((event.at, event.config.model))

@@ -3,8 +3,10 @@ import re
 import pandas as pd
 import pytest
 
+import backtape
 from backtape.adapters.model.scripts import calls, calls_each, step_of
-from support.skills import HOLD, START, bars, run_skill, steps
+from backtape.adapters.model.stand_in import StandIn
+from support.skills import HOLD, START, at, bars, run_skill, spec_of, steps
 
 BLIND = {"blind": True}
 PRICES = (61_234.5, 61_234.5, 67_357.95)  # the last is 10% up
@@ -97,3 +99,14 @@ def test_a_guess_at_the_real_symbol_is_answered_like_any_wrong_guess():
 def test_the_result_says_how_much_of_the_range_precedes_the_knowledge_cutoff(cutoff, words):
     agent = {"skill": {"name": "idle", "thesis": "Wait."}, "every": "2d"}
     assert run_skill(steps(), prices=[100] * 96, model={"knowledge_cutoff": cutoff}, agent=agent).warning(words)
+
+
+def test_a_fork_to_a_blind_or_older_model_does_not_vouch_for_the_history_before_it():
+    with StandIn(steps()) as stand_in:
+        parent = backtape.run(spec_of(stand_in.model(name="knowing:online", knowledge_cutoff="2026-01-01")))
+        changes = {"model.name": "older", "model.blind": True, "model.knowledge_cutoff": "2020-01-01"}
+        warnings = backtape.fork(parent.run_id, at(2), changes, yes=True).warnings
+    before = [text for text in warnings if text.startswith("knowing:online from 2025-01-06T00:00:00Z to 2025-01-06T02")]
+    after = [text for text in warnings if text.startswith("older from 2025-01-06T02:00:00Z to 2025-01-06T03")]
+    assert (len(before), "search the web" in before[0], "100% of the range" in before[1]) == (2, True, True)
+    assert (len(after), "None of the range" in after[0], "were masked" in after[1]) == (2, True, True)
