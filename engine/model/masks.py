@@ -16,6 +16,7 @@ _BASE = 100.0
 _VOLUME_BARS = 50
 _SHOWN_PRECISION = 1e-5
 _CASH_RULES = ("min_notional", "max_position", "max_exposure", "max_leverage")  # their reasons hold no price
+_PRICELESS_REASONS = ("the account", "leverage ", "minutes ", "order ")
 _COIN_NAMES = {
     "BTC": "bitcoin|xbt",
     "ETH": "ethereum|ether",
@@ -120,7 +121,7 @@ class BlindMask(Mask):
 
     def reason(self, rule: str, reason: str) -> str:
         is_safe = rule in (*_CASH_RULES, "halted", "signal_lifetime", "signal_distance")
-        return self.text(reason) if is_safe or reason.startswith("the account") else self.headline(reason)
+        return self.text(reason) if is_safe or reason.startswith(_PRICELESS_REASONS) else self.headline(reason)
 
     def real_symbol(self, shown: str) -> str:
         """A real name is refused like any other, or a model could learn the market by guessing."""

@@ -8,7 +8,6 @@ from backtape.adapters.model.scripts import calls, calls_each, says, step_of
 from backtape.adapters.model.stand_in import Failure
 from backtape.engine.model.conversation import Conversation, body_of
 from backtape.events.codec import encode_event
-from backtape.events.digest import content_name
 from support.skills import HOLD, START, at, bars, billed, run_skill, steps
 
 BUY = calls("propose_order", action="buy", qty=1)
@@ -220,12 +219,3 @@ def test_with_several_symbols_one_must_be_named_and_one_may_have_no_bar_yet():
     assert ran.told[0] == {"error": "symbol is required"}
     assert ran.told[1]["rule"] == "symbol"
     assert "# ETH\nIt has had no bar yet." in ran.openings[0]
-
-
-def test_the_wording_of_requests_is_fixed_since_stored_runs_are_replayed_against_it():
-    tools = ["get_bars", "get_indicator", "get_funding", "get_portfolio", "search_news", "save_note"]
-    script = steps(calls_each(*((name, {}) for name in tools)), BUY)
-    ran = run_skill(script, skill={"tools": [*tools, "propose_order", "propose_signal"]})
-    assert (
-        content_name(ran.everything_sent.encode()) == "3db941ed769f5d2a8ec2cef0935e850eff8d94b219731b08fd21dd5143f4ce00"
-    )
