@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from backtape.events.errors import InputError
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _WINDOWS_PATH = re.compile(r'"[^"]*\\[^"]*"')
 _BARE_WORD = re.compile(r"""=\s*([^\s"'\[{#][^#,}]*?)\s*(?:[#,}]|$)""")
+_PASTED = re.compile("[\u00a0\u202f\u2018\u2019\u201c\u201d\u201e]")
 _BACKSLASH_REMEDY = (
     "In double quotes a backslash starts an escape. Write a Windows path with forward slashes, "
     r"""like "C:/data/btc.csv", or in single quotes, like 'C:\data\btc.csv'."""
@@ -40,7 +42,13 @@ def _syntax_message(path: str, text: str, complaint: str) -> str:
         return f"{path}: not valid TOML ({complaint.partition(';')[0]})."
     number = min(int(position[1] or len(lines)), len(lines))
     line, cause = lines[number - 1].strip(), complaint[: position.start()]
-    if _WINDOWS_PATH.search(line):
+    if line.startswith("```"):
+        remedy = "Remove the ``` lines that came with the pasted text."
+    elif (odd := _PASTED.search(lines[number - 1].partition('"')[0])) is not None:
+        remedy = f"It has a {unicodedata.name(odd[0]).lower()}, as pasted text may. Retype it as a plain one."
+    elif cause == r"Illegal character '\n'":
+        remedy = 'Close the quote. Text of several lines goes between triple quotes (""").'
+    elif _WINDOWS_PATH.search(line):
         remedy = _BACKSLASH_REMEDY
     elif cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
         remedy = "A key or section may appear only once."

@@ -19,6 +19,21 @@ def test_a_skill_saved_on_windows_is_the_same_version(tmp_path, encoding):
     assert load_skill(typed).strategy == "Buy the dip.\nSell at €5."
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('```toml\nname = "a"\n```', "line 1.*Remove the ``` lines"),
+        ('name =\u00a0"a"', "no-break space"),
+        ("name = \u201ca\u201d", "left double quotation mark"),
+        ('name = "a"\nstrategy = "Buy the dip\u2019s end.\nSell."', "line 2.*triple quotes"),
+    ],
+)
+def test_a_pasted_skill_that_is_not_toml_is_told_why(tmp_path, text, words):
+    (tmp_path / "skill.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        load_skill(tmp_path / "skill.toml")
+
+
 def test_a_skill_can_always_trade():
     assert load_skill(SKILL | {"tools": []}).tools == ("propose_order",)
     assert load_skill(SKILL | {"tools": ["propose_signal"]}).tools == ("propose_signal",)
