@@ -2,12 +2,13 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from backtape.events.config import RunConfig
-from backtape.events.control import RunState
+from backtape.events.control import SETTLED, RunState
 from backtape.projections.curve import Curve
 from backtape.projections.metrics import Metrics, day_ends, metrics_of
-from backtape.projections.report import Report
+from backtape.projections.report import Report, Summary
 from backtape.projections.tally import Tally
 from backtape.reporting.figures import Figure, figures_of
 from backtape.service.describing import RunSummary
@@ -59,7 +60,7 @@ class Overview(Struct, frozen=True, kw_only=True):
 def overview_of(state: RunState, report: Report, end_at: int, counts: dict[str, int], busiest_symbol: str) -> Overview:
     summary = report.summary
     return Overview(
-        run=summarised(state, summary),
+        run=summarised(_as_far_as_logged(state, summary), summary),
         config=summary.config,
         end_at=end_at,
         counts=counts,
@@ -70,6 +71,14 @@ def overview_of(state: RunState, report: Report, end_at: int, counts: dict[str, 
         months=months_of(report.curve, summary.config),
         money=money_of(summary.metrics, summary.config.broker.cash),
     )
+
+
+def _as_far_as_logged(state: RunState, summary: Summary) -> RunState:
+    """A running run's state trails its log, and a new fork's says nothing of the history that it shares."""
+    ticks = summary.metrics["total_ticks"]
+    if (state.status in SETTLED and state.ticks_done) or ticks <= state.ticks_done:
+        return state
+    return replace(state, ticks_done=ticks, ticks_total=max(ticks, state.ticks_total), through_at=summary.through_at)
 
 
 def buy_and_hold_metrics(report: Report) -> Metrics:

@@ -62,8 +62,10 @@ class RunView:
 
     @cached_property
     def busiest_symbols(self) -> list[str]:
+        """By their fills, save that a liquidated symbol comes first, since it is what a reader must not miss."""
         fills = Counter(fill.symbol for fill in self.report.tables.fills)
-        return sorted(self.config.market.symbols, key=lambda symbol: -fills[symbol])
+        liquidated = {fill.symbol for fill in self.report.tables.fills if fill.kind == "liquidation"}
+        return sorted(self.config.market.symbols, key=lambda symbol: (symbol not in liquidated, -fills[symbol]))
 
     @cached_property
     def _marks(self) -> dict[str, list[Mark]]:

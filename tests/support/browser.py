@@ -27,7 +27,9 @@ def chromium():
 def clean_page(browser, origin, **options):
     """`page.problems` gathers what went wrong. It must be empty at the end, so a test removes those it expects."""
     # Far from UTC, so that a time shown in the reader's zone would be noticed.
-    context = browser.new_context(**{"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo"} | options)
+    # Nothing moves, since with no GPU an animation takes the core that the server needs.
+    usual = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo", "reduced_motion": "reduce"}
+    context = browser.new_context(**usual | options)
     context.set_default_timeout(PATIENCE_MS)
     page = context.new_page()
     page.problems = problems = []

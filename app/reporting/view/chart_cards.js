@@ -3,15 +3,16 @@
 import { go, hrefWith } from "./address.js";
 import { fill, h } from "./dom.js";
 import { EQUITY_LEGEND, equityFigure } from "./equity_chart.js";
-import { duration } from "./format.js";
-import { card, legend, select } from "./parts.js";
+import { DAY_MS, duration } from "./format.js";
+import { card, isUnderWay, legend, select } from "./parts.js";
 import { plot } from "./plot.js";
 import { PRICE_LEGEND, priceFigure } from "./price_chart.js";
-import { spanOf, zoomButtons, zoomTo } from "./zoom.js";
+import { ZOOM_HINT, spanOf, zoomButtons, zoomTo } from "./zoom.js";
 
 export function chartCards(run, signal) {
   const { symbols, start_at: startAt } = run.overview.config.market;
-  const whole = () => ({ start: startAt, end: run.overview.end_at });
+  // A run under way grows across its whole range. One that has stopped is shown as far as it got.
+  const whole = ({ run: info, end_at: endAt } = run.overview) => ({ start: startAt, end: isUnderWay(info) || !info.through ? endAt : Date.parse(info.through) });
   const chart = (label, onPoint) => plot({ label, size: "tall", signal, onPoint, onZoom: zoomTo });
   const equity = chart("Equity and drawdown over time", (point) => go(run.auditHref({ at: point.customdata })));
   const prices = chart("Candles with entries and exits", (point) => go(run.auditHref(point.customdata)));
@@ -41,7 +42,7 @@ export function chartCards(run, signal) {
 
   const element = [
     card(
-      { title: "Equity", hint: "Drag to zoom. Click a point to see the decision there.", tools: zoomButtons(whole) },
+      { title: "Equity", hint: `${ZOOM_HINT} Click a point to see the decision there.`, tools: zoomButtons(whole) },
       legend(EQUITY_LEGEND),
       equity.element,
     ),
@@ -54,8 +55,10 @@ export function chartCards(run, signal) {
   return { element, show };
 }
 
-function describe({ candle_ms: candleMs, fills_per_mark: stride }) {
+function describe({ candle_ms: candleMs, open_at: opens, fills_per_mark: stride }) {
   if (!candleMs) return "No bars in this stretch.";
   const fills = stride > 1 ? `One fill in ${stride} is marked; zoom in for more.` : "Click a fill to see why it was made.";
-  return `${duration(candleMs)} candles. ${fills}`;
+  // A day's bar of a stock lasts only as long as its session.
+  const isSession = candleMs < DAY_MS && opens.length > 1 && opens.every((at, row) => !row || at - opens[row - 1] > 0.9 * DAY_MS);
+  return `${duration(isSession ? DAY_MS : candleMs)} candles. ${fills}`;
 }

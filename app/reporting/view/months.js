@@ -33,6 +33,6 @@ export function monthsCard(months) {
   const rows = years.map((year) => [row(year, year, "return_pct", true), row(year, "Buy and hold", "buy_and_hold_pct")]);
   return card(
     { title: "Monthly returns", hint: "The first and last months cover only the days in the run." },
-    h("div", { class: "scrolls" }, h("table", { class: "heat" }, h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows))),
+    h("div", { class: "scrolls" }, h("table", { class: "heat months" }, h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows))),
   );
 }

@@ -12,6 +12,12 @@ const TONES = {
   info: ["acted", "open"],
 };
 
+export const UNDER_WAY = ["queued", "loading", "running", "computing_metrics", "cancel_requested"];
+
+export function isUnderWay({ status }) {
+  return UNDER_WAY.includes(status);
+}
+
 export function pill(status, text = sentence(status)) {
   return h("span", { class: classes("pill", Object.keys(TONES).find((key) => TONES[key].includes(status))) }, text);
 }

@@ -7,7 +7,7 @@ import { failure } from "./states.js";
 import { colour } from "./theme.js";
 
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
-const scrollsByTouch = matchMedia("(pointer: coarse)").matches;
+export const scrollsByTouch = matchMedia("(pointer: coarse)").matches;
 let arriving;
 
 export function loadPlotly() {

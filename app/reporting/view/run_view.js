@@ -7,7 +7,7 @@ import { decisionsTab } from "./decisions_tab.js";
 import { fill, h, reveal } from "./dom.js";
 import { count, counted, date, iso, listed, pct, time } from "./format.js";
 import { overviewTab } from "./overview_tab.js";
-import { callout, choices, pageHeader, pill, progressBar } from "./parts.js";
+import { callout, choices, isUnderWay, pageHeader, pill, progressBar } from "./parts.js";
 import { setupTab } from "./setup_tab.js";
 import { empty } from "./states.js";
 import { signalsTab, tradesTab } from "./trades_tab.js";
@@ -19,11 +19,6 @@ const TABS = new Map([
   ["decisions", { label: "Decisions", open: decisionsTab }],
   ["setup", { label: "Set-up", open: setupTab }],
 ]);
-export const UNDER_WAY = ["queued", "loading", "running", "computing_metrics", "cancel_requested"];
-
-export function isUnderWay({ status }) {
-  return UNDER_WAY.includes(status);
-}
 
 /** `base` is the run's path in the address. `actions(run)` and `auditActions(audit)` give buttons, where there is a server. */
 export function runView({ source, overview, base, signal, actions, auditActions }) {
@@ -71,7 +66,7 @@ function headerOf({ run, config: { market }, end_at: endAt }, actions) {
   const about = [
     run.labels.name,
     run.model ? `${run.agent} on ${run.model}` : run.agent,
-    `${listed(market.symbols)} ${market.kind}`,
+    `${listed(market.symbols)} (${market.kind})`,
     `${date(market.start_at + market.utc_offset_ms)} to ${date(Math.max(endAt - 1, market.start_at) + market.utc_offset_ms)}`,
     run.labels.forked_from && `forked from ${run.labels.forked_from} at ${time(run.labels.forked_at)} UTC`,
   ];

@@ -38,18 +38,18 @@ export function tradesTab(run) {
 
 export function signalsTab(run) {
   const link = (signal) => h("a", { href: run.auditHref({ order: signal.signal_id }) }, time(signal.scheduled_at));
-  const between = (from, to) => (signal) => (signal[from] == null || signal[to] == null ? MISSING : duration(signal[to] - signal[from]));
+  const between = (from, to) => (from == null || to == null ? MISSING : duration(to - from));
   const columns = [
     { label: "Proposed (UTC)", sort: "scheduled_at", cell: link },
     { ...SYMBOL, minor: true },
-    SIDE,
-    { label: "Outcome", sort: "reason", cell: (signal) => (signal.reason ? sentence(signal.status === "closed" ? signal.reason : `cancelled: ${signal.reason}`) : pill(signal.status)) },
+    { ...SIDE, minor: true },
+    { label: "Outcome", sort: "reason", wraps: true, cell: (signal) => (signal.reason ? sentence(signal.status === "closed" ? signal.reason : `cancelled: ${signal.reason}`) : pill(signal.status)) },
     figure("Entry", "entry_price", price, true),
     figure("Take-profit", "take_profit", price, true),
     figure("Stop-loss", "stop_loss", price, true),
     figure("Exit", "exit_price", price, true),
-    { label: "Waited", figure: true, minor: true, cell: between("scheduled_at", "opened_at") },
-    { label: "Held", figure: true, minor: true, cell: between("opened_at", "ended_at") },
+    { label: "Waited", figure: true, minor: true, cell: (signal) => between(signal.scheduled_at, signal.opened_at ?? signal.ended_at) },
+    { label: "Held", figure: true, minor: true, cell: (signal) => between(signal.opened_at, signal.ended_at) },
     ...OUTCOME,
   ];
   const rows = pagedRows(run, "signals", columns, "scheduled_at", (signal) => signal.signal_id);

@@ -4,8 +4,10 @@ import { currentAddress, go, hrefWith, momentOf } from "./address.js";
 import { h } from "./dom.js";
 import { iso } from "./format.js";
 import { icon } from "./icons.js";
+import { scrollsByTouch } from "./plot.js";
 
 const SHORTEST_MS = 10_000;
+export const ZOOM_HINT = scrollsByTouch ? "Zoom with the buttons." : "Drag to zoom.";
 
 /** `{start, end}`, or null for the whole run. */
 export function spanOf(query) {

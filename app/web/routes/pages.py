@@ -10,8 +10,9 @@ from backtape.events.errors import NotFoundError
 from backtape.reporting.decisions import Outcome
 from backtape.web.answers import Paging, answer
 from backtape.web.pages import reading
+from backtape.web.pages.form import form_choices
 from backtape.web.pages.site import site
-from backtape.web.server import OwnRun, TheServer
+from backtape.web.server import CurrentUser, OwnRun, TheServer
 
 Number = Annotated[int | None, Query(ge=-(10**14), le=10**14)]
 Text = Annotated[str, Query(max_length=100)]
@@ -41,6 +42,11 @@ async def ready(server: TheServer) -> Response:
     """Starts the two helpers that a run's page keeps busy, while the reader is still choosing a run."""
     await asyncio.gather(server.reading(reading.get_ready), server.reading(reading.get_ready))
     return answer({})
+
+
+@router.get("/view/form")
+async def form(server: TheServer, user: CurrentUser) -> Response:
+    return answer(await server.reading(form_choices, server.workspace, user))
 
 
 @router.get(f"{_RUN}/overview")

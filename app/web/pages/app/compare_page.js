@@ -8,13 +8,14 @@ import { card, legend, pageHeader, pill, select } from "../view/parts.js";
 import { line, plot, plotTime, timeAxis, valueAxis } from "../view/plot.js";
 import { empty, region } from "../view/states.js";
 import { table } from "../view/table.js";
-import { spanOf, zoomButtons, zoomTo } from "../view/zoom.js";
+import { ZOOM_HINT, spanOf, zoomButtons, zoomTo } from "../view/zoom.js";
 import { get } from "./api.js";
 import { differenceCard } from "./difference.js";
 import { runSource } from "./run_source.js";
 
 export const MOST_COMPARED = 8;
 const tokenOf = (index) => `series-${index + 1}`;
+const captionOf = (run) => run.labels.name ?? (run.model ? `${run.agent} on ${run.model}` : run.agent);
 const hrefOf = (ids) => hrefWith({ runs: ids.join() });
 
 export function comparePage({ signal }) {
@@ -54,7 +55,7 @@ function pickerOf({ items }, ids) {
       h("a", { href: href(["runs", id]) }, id),
       h("a", { href: hrefOf(ids.filter((other) => other !== id)), "aria-label": `Remove ${id}` }, icon("cross")),
     );
-  const offered = items.filter((run) => !ids.includes(run.run_id)).map((run) => [run.run_id, `${run.run_id} (${run.labels.name ?? run.agent})`]);
+  const offered = items.filter((run) => !ids.includes(run.run_id)).map((run) => [run.run_id, `${run.run_id} (${captionOf(run)})`]);
   const adder = select({ "aria-label": "Add a run", onchange: () => go(hrefOf([...ids, adder.value])) }, [["", "Add a run…"], ...offered]);
   return h("div", { class: "row" }, ids.map(chip), ids.length < MOST_COMPARED && offered.length > 0 && adder);
 }
@@ -81,8 +82,8 @@ function overlay(overviews, signal) {
       chart.fail(error, () => show(span));
     }
   }
-  const names = legend(overviews.map(({ run }, index) => ({ label: run.run_id, token: tokenOf(index) })));
-  return { element: card({ title: "Return", hint: "Drag to zoom.", tools: zoomButtons(() => whole) }, names, chart.element), show };
+  const names = legend(overviews.map(({ run }, index) => ({ label: `${run.run_id} (${captionOf(run)})`, token: tokenOf(index) })));
+  return { element: card({ title: "Return", hint: ZOOM_HINT, tools: zoomButtons(() => whole) }, names, chart.element), show };
 }
 
 function figuresTable(overviews) {
@@ -90,12 +91,12 @@ function figuresTable(overviews) {
   const isTelling = ({ name }) => all.some((each) => each.name === name && each.value !== 0);
   const labels = new Map(all.filter(isTelling).map(({ name, label }) => [name, label]));
   const column = ({ run, figures }) => ({
-    label: [run.run_id, run.status !== "complete" && [" ", pill(run.status)]],
+    label: h("div", { class: "run-title" }, run.run_id, run.status !== "complete" && [" ", pill(run.status)], h("div", { class: "hint" }, captionOf(run))),
     figure: true,
     cell([name]) {
       const { value, unit } = figures.find((each) => each.name === name) ?? { value: 0, unit: "count" };
       return inUnit(value, unit);
     },
   });
-  return card({ title: "Metrics", hint: "Those that are zero in every run are left out.", flush: true }, table([{ label: "", cell: ([, label]) => label }, ...overviews.map(column)], [...labels]));
+  return card({ title: "Metrics", hint: "Those that are zero in every run are left out.", flush: true }, table([{ label: "", wraps: true, cell: ([, label]) => label }, ...overviews.map(column)], [...labels]));
 }

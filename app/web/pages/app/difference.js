@@ -33,7 +33,7 @@ function render({ diff, decisions }) {
       h("h3", {}, h("a", { href: href(["runs", diff[name], "decisions"], { at: iso(first.at) }) }, diff[name])),
       decisions[name] ? [verdicts(decisions[name]), reasoning(decisions[name])] : h("p", { class: "hint" }, "Proposed nothing at this tick."),
     );
-  const value = (name) => ({ label: diff[name], wraps: true, cell: ([, pair]) => (pair[name] == null ? "not set" : asText(pair[name])) });
+  const value = (name) => ({ label: h("div", { class: "run-title" }, diff[name]), wraps: true, cell: ([, pair]) => (pair[name] == null ? "not set" : asText(pair[name])) });
   const changes = Object.entries(diff.spec_changes);
   return [
     !diff.same_ticks && callout("warn", "These runs had different market data", h("p", {}, "Their results are not like for like.")),

@@ -20,6 +20,13 @@ export function settingInput(key, attributes = {}) {
   return h("input", { "data-setting": key, autocomplete: "off", step: attributes.type === "number" && "any", ...attributes });
 }
 
+/** Shows in each empty input what it stands for. An input's `data-unset` words a setting that has no value. */
+export function showDefaults(form, settings) {
+  for (const input of form.querySelectorAll("input[data-setting]")) {
+    if (input.dataset.setting in settings) input.placeholder = settings[input.dataset.setting] ?? input.dataset.unset ?? "";
+  }
+}
+
 export function parameterFields(params, asPlaceholders) {
   return Object.entries(params).map(([name, value]) => {
     const text = typeof value === "string" ? value : JSON.stringify(value);

@@ -1,18 +1,18 @@
 // The market part of the form for a new backtest.
 
-import { h } from "../view/dom.js";
+import { fill, h } from "../view/dom.js";
 import { icon } from "../view/icons.js";
-import { card, select } from "../view/parts.js";
+import { callout, card, select } from "../view/parts.js";
 import { field, fieldGrid, settingInput } from "./fields.js";
 
 /** `spec` is the select of specs, and `read()` gives this part of the request. */
-export function marketFields(workspace) {
+export function marketFields({ workspace, defaults }) {
   const files = (kind, first) => {
     // A file's kind is a guess from its name, so the others are offered too.
     const paths = workspace.data.toSorted((one, other) => (other.kind === kind) - (one.kind === kind)).map(({ path }) => [path, path]);
     return select({}, [...(first ? [["", first]] : []), ...paths]);
   };
-  const specs = workspace.specs.filter((each) => !each.is_job).map(({ path }) => [path, path]);
+  const specs = workspace.specs.filter((each) => !each.is_job).toSorted((one, other) => Boolean(one.error) - Boolean(other.error)).map(({ path }) => [path, path]);
   const spec = select({ onchange: arrange }, [...specs, ...(workspace.data.length ? [["", "No spec: choose data files"]] : [])]);
   const [news, actions] = [files("news", "None"), files("actions", "None")];
   const kind = select({ "data-setting": "market.kind" }, [["perp", "Perpetual"], ["spot", "Spot"]]);
@@ -38,8 +38,14 @@ export function marketFields(workspace) {
     ),
   );
 
+  const edges = [["From", "market.start", "the first bar"], ["To", "market.end", "the last bar"]].map(([label, key, unset]) => ({ label, key, unset, hint: h("span") }));
+  const fault = h("div");
+
   function arrange() {
     ownFiles.hidden = Boolean(spec.value);
+    edges.forEach(({ key, unset, hint }) => fill(hint, `If empty: ${defaults[spec.value]?.[key] ?? unset}.`));
+    const error = workspace.specs.find(({ path }) => path === spec.value)?.error;
+    fill(fault, error && callout("warn", "This spec cannot be run", h("p", {}, error)));
   }
 
   function sources(name) {
@@ -57,7 +63,7 @@ export function marketFields(workspace) {
 
   addSymbol();
   arrange();
-  const dates = [["From", "market.start"], ["To", "market.end"]].map(([label, key]) => field(label, settingInput(key, { type: "date" })));
-  const hint = "Data from the server's workspace. Without dates, all of it is used.";
-  return { spec, read, element: card({ title: "Market", hint }, h("div", { class: "stack" }, fieldGrid(field("Spec", spec), dates), ownFiles)) };
+  const dates = edges.map(({ label, key, hint }) => field(label, settingInput(key, { type: "date" }), hint));
+  const hint = "Data from the server's workspace.";
+  return { spec, read, element: card({ title: "Market", hint }, h("div", { class: "stack" }, fieldGrid(field("Spec", spec), dates), fault, ownFiles)) };
 }

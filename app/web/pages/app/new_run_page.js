@@ -8,7 +8,7 @@ import { empty, loading, region } from "../view/states.js";
 import { agentFields } from "./agent_fields.js";
 import { get, post } from "./api.js";
 import { actionButton, postConfirmed, submitting } from "./dialog.js";
-import { field, fieldGrid, otherSettingsField, settingInput, settingsOf } from "./fields.js";
+import { field, fieldGrid, otherSettingsField, settingInput, settingsOf, showDefaults } from "./fields.js";
 import { marketFields } from "./market_fields.js";
 import { demoButton } from "./runs_page.js";
 
@@ -19,7 +19,8 @@ const BASES = {
 };
 
 export function newRunPage({ signal }) {
-  const body = region(() => get("/workspace", {}, signal), (workspace) => (workspace.data.length || workspace.specs.some((spec) => !spec.is_job) ? formOf(workspace) : noData()));
+  const hasData = ({ workspace }) => workspace.data.length || workspace.specs.some((spec) => !spec.is_job);
+  const body = region(() => get("/view/form", {}, signal), (choices) => (hasData(choices) ? formOf(choices) : noData()));
   body.load();
   return { element: h("div", { class: "stack" }, pageHeader({ title: "New backtest" }), body.element) };
 }
@@ -29,9 +30,10 @@ function noData() {
   return card({}, empty("The workspace has no data", advice, demoButton()));
 }
 
-function formOf(workspace) {
-  const market = marketFields(workspace);
-  const agent = agentFields(workspace, market.spec);
+function formOf(choices) {
+  const { workspace, defaults } = choices;
+  const market = marketFields(choices);
+  const agent = agentFields(choices, market.spec);
   const name = h("input", { maxlength: 80, placeholder: "Optional" });
   const [outcome, problem] = [h("div", { class: "stack" }), h("div")];
   const estimateButton = h("button", { type: "submit", class: "primary" }, "Estimate");
@@ -63,7 +65,7 @@ function formOf(workspace) {
 
   const number = (label, key) => field(label, settingInput(key, { type: "number" }));
   const account = card(
-    { title: "Account", hint: "An empty field keeps the spec's value, or else the default." },
+    { title: "Account", hint: "An empty field keeps the value in grey." },
     h(
       "div",
       { class: "stack" },
@@ -77,6 +79,9 @@ function formOf(workspace) {
     h("div", { class: "stack" }, workspace.truncated && callout("warn", "The workspace is too large to list in full"), market.element, agent.element, account),
     card({ title: "Cost and time" }, h("div", { class: "stack" }, field("Name", name), outcome, problem, estimateButton)),
   );
+  const follow = () => showDefaults(form, defaults[market.spec.value] ?? {});
+  market.spec.addEventListener("change", follow);
+  follow();
   withdraw();
   return form;
 }

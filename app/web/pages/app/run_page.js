@@ -1,9 +1,9 @@
 // One run, kept current while it is under way.
 
 import { fill, h } from "../view/dom.js";
-import { callout } from "../view/parts.js";
+import { callout, isUnderWay } from "../view/parts.js";
 import { loadPlotly } from "../view/plot.js";
-import { isUnderWay, runView } from "../view/run_view.js";
+import { runView } from "../view/run_view.js";
 import { failure, loading } from "../view/states.js";
 import { spanOf } from "../view/zoom.js";
 import { get, route } from "./api.js";
@@ -11,12 +11,15 @@ import { BUSY_MS, IDLE_MS, poll } from "./polling.js";
 import { auditActions, runActions } from "./run_actions.js";
 import { runSource } from "./run_source.js";
 
+const versionOf = ({ status, digest, ticks_done: ticks }) => [status, digest, ticks].join();
+
 export function runPage({ id, signal }) {
   const [notice, body] = [h("div"), h("div", {}, loading())];
   const source = runSource(id, signal);
   let address;
   let overview;
   let view;
+  let shownVersion;
 
   async function open() {
     try {
@@ -44,11 +47,13 @@ export function runPage({ id, signal }) {
 
   /** A run that has ended may still be resumed or extended from elsewhere, which its cheap status shows. */
   async function refresh() {
-    const version = ({ status, digest, ticks_done: ticks }) => [status, digest, ticks].join();
     try {
-      if (version(await get(route`/runs/${id}`, {}, signal)) !== version(overview.run)) {
+      const latest = await get(route`/runs/${id}`, {}, signal);
+      if (versionOf(latest) !== (shownVersion ?? versionOf(overview.run))) {
         overview = await source.overview();
         await view.refresh(overview);
+        // The overview is read from the log, which may be ahead of the status, so it cannot tell whether that has moved.
+        shownVersion = versionOf({ ...latest, status: overview.run.status });
       }
       fill(notice);
     } catch (error) {

@@ -4,9 +4,8 @@ import { go, href, hrefWith } from "../view/address.js";
 import { h } from "../view/dom.js";
 import { clock, pct, usd } from "../view/format.js";
 import { icon } from "../view/icons.js";
-import { card, change, pageHeader, pill, progressBar, select } from "../view/parts.js";
+import { UNDER_WAY, card, change, isUnderWay, pageHeader, pill, progressBar, select } from "../view/parts.js";
 import { loadPlotly } from "../view/plot.js";
-import { UNDER_WAY, isUnderWay } from "../view/run_view.js";
 import { empty, region } from "../view/states.js";
 import { pageRequest, pager, table } from "../view/table.js";
 import { get, post } from "./api.js";
@@ -16,7 +15,7 @@ import { polledPage } from "./polling.js";
 const PAGE_SIZE = 25;
 const TYPING_MS = 250;
 const NEWEST_FIRST = "-created_at";
-const STATUSES = [["", "Any status"], ["active", "Under way"], ["complete", "Complete"], ["error", "Failed"], ["cancelled", "Cancelled"], ["paused", "Paused"]];
+const STATUSES = [["", "Any status"], ["active", "Under way"], ["complete", "Complete"], ["error", "Error"], ["cancelled", "Cancelled"], ["paused", "Paused"]];
 const runHref = (run) => href(["runs", run.run_id]);
 
 export function runsPage({ signal }) {

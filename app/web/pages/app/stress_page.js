@@ -16,7 +16,7 @@ const metric = (label, name, format, minor) => ({ label, figure: true, minor, ce
 const WINDOW_COLUMNS = [
   { label: "Window", cell: (window) => sentence(window.name) },
   { label: "Verdict", cell: (window) => verdict(window.passed) },
-  metric("Requests", "total_requests", count),
+  metric("Requests", "total_requests", count, true),
   metric("Errors", "error_rate", rate),
   metric("Per second", "achieved_rps", ratio, true),
   metric("Mean", "mean_ms", inMs, true),

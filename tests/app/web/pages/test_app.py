@@ -94,6 +94,14 @@ def wait_for_equity_to(page, end):
     page.wait_for_function("end => document.querySelector('.canvas')?.data?.[1].x.at(-1) >= end", arg=end)
 
 
+def shown_metrics(page):
+    """By name, and as `report --json` has them."""
+    rows = page.get_by_role("region", name="All metrics").locator("dl > div")
+    texts = rows.evaluate_all("rows => rows.map((row) => [row.querySelector('span').title, row.lastChild.textContent])")
+    numbers = {name: float(re.sub(r"[^-.\d]", "", text.replace("\u2212", "-"))) for name, text in texts}
+    return numbers | {name: numbers[name] / 100 for name in ("cagr", "win_rate")}
+
+
 def forgive(page, status):
     """Chromium reports every refused request on the console."""
     assert page.problems and all(f"status of {status}" in problem for problem in page.problems)
@@ -161,6 +169,8 @@ def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile)
     press(page, "Close")
 
     press(page, "Fork from here")
+    expect(page.get_by_label("Strategy")).to_have_value(f"Buy a little. {MARKUP}")
+    page.get_by_label("Strategy").fill("Buy less.")
     page.get_by_label("Decide every").fill("7h")
     press(page, "Start the fork")
     expect(page.locator(".about")).to_contain_text(f"forked from {run_id} at 2024-01-01 23:55 UTC")
@@ -171,6 +181,13 @@ def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile)
     expect(difference).to_contain_text("Proposed nothing at this tick.")
     assert len(drawn_charts(page, 1)[0]) == 2
     assert_unharmed(page)
+
+    assert site.http.get("/skills/nibbler/versions/2").json()["skill"]["strategy"] == "Buy less."
+    page.get_by_role("link", name="New backtest").click()
+    page.get_by_label("Saved skill").check()
+    with page.expect_response("**/estimate") as estimated:
+        press(page, "Estimate")
+    assert (estimated.value.status, estimated.value.request.post_data_json["skill"]["version"]) == (200, 2)
 
 
 @needs_browser
@@ -192,6 +209,9 @@ def test_a_new_user_signs_in_and_is_offered_the_demo(page, site):
     press(page, "Run the demo")
     expect(page.locator(".page-header .pill")).to_have_text(["Complete", "Synthetic data"])
     wait_for_equity_to(page, "2024-03-31T00:00")
+    demo = site.cli("report", page.locator("h1").inner_text(), "--json").json["metrics"]
+    assert demo.pop("rejections_by_rule") == {}
+    assert shown_metrics(page) == pytest.approx(demo, abs=0.00501)
     chart = page.locator(".plot").first.bounding_box()
     page.mouse.move(chart["x"] + 300, chart["y"] + 100)
     page.mouse.down()
@@ -245,7 +265,7 @@ def test_a_sweep_s_heat_map_and_its_runs_in_the_list(page, site):
     expect(names).to_have_count(4)
     page.get_by_role("link", name="Return").click()
     expect(names).to_have_text(sorted(returns, key=returns.get, reverse=True))
-    page.get_by_label("Status").select_option("Failed")
+    page.get_by_label("Status").select_option("Error")
     expect(page.get_by_text("No run matches")).to_be_visible()
 
     page.get_by_role("link", name="Sweeps").click()
@@ -272,9 +292,19 @@ def test_a_stress_run_shows_its_verdicts_histogram_and_recovery(page, site, tmp_
 
 @needs_browser
 def test_a_form_shows_why_it_was_refused_and_can_choose_data_files(page, site):
+    spec = site.workspace / "spec.toml"
+    own = spec.read_text().replace("fast = 144", "fast = 9").replace("cash = 10000", "cash = 777")
+    spec.with_name("thrifty.toml").write_text(own.replace("# end = 2024-01-31", "end = 2024-01-01"))
     sign_in(page, site)
     page.get_by_role("link", name="New backtest").click()
-    page.get_by_label("Spec", exact=True).select_option("No spec: choose data files")
+    for choice, (fast, cash, every, end) in {
+        "thrifty.toml": ("9", "777", "1h", "2024-01-01"),
+        "No spec: choose data files": ("144", "10000", "tick", "the last bar"),
+    }.items():
+        page.get_by_label("Spec", exact=True).select_option(choice)
+        shown = [page.get_by_label(name).get_attribute("placeholder") for name in ("fast", "Starting cash", "every")]
+        assert shown == [fast, cash, every]
+        expect(page.get_by_label("To", exact=True)).to_have_accessible_description(f"If empty: {end}.")
     page.get_by_label("Symbol").fill("COIN")
     page.get_by_label("Other settings").fill("broker.cahs = 5")
     press(page, "Estimate")
@@ -293,6 +323,7 @@ def test_a_form_shows_why_it_was_refused_and_can_choose_data_files(page, site):
 def test_the_page_is_open_and_a_run_s_data_is_its_owner_s_alone(site):
     stranger, other = site.client(), site.add_user("other")
     assets = re.findall(r'(?:href|src|content)="(/[^"]+)"', stranger.get("/").text)
+    assert stranger.get("/view/form").status_code == 401
     assert len(assets) > 30 and {stranger.get(asset).status_code for asset in assets} == {200}
     for part in ("overview", "equity", "prices", "trades", "signals", "decisions", "audit", "report.html"):
         answers = [client.get(f"/view/runs/hostile/{part}") for client in (stranger, other, site.http)]
