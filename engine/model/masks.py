@@ -94,6 +94,7 @@ class BlindMask(Mask):
         self._shown = {symbol: f"ASSET_{number}" for number, symbol in enumerate(self.symbols, 1)}
         self._real = {shown: symbol for symbol, shown in self._shown.items()}
         self._names = re.compile("|".join(rf"(?<!\w)({_spellings(symbol)})(?!\w)" for symbol in self.symbols))
+        self._compounds = re.compile(rf"\b(?!ASSET_)\w*(?:{'|'.join(map(_stems, self.symbols))})\w*")
         self._units: dict[str, tuple[float, float]] = {}
 
     def symbol(self, symbol: str) -> str:
@@ -117,7 +118,7 @@ class BlindMask(Mask):
         return _ISO_TIME.sub(self._date, self._named(text))
 
     def headline(self, text: str) -> str:
-        return _MONTH_OR_DAY.sub("#", _FIGURE.sub("#", self._named(text)))
+        return _MONTH_OR_DAY.sub("#", _FIGURE.sub("#", self._compounds.sub("#", self._named(text))))
 
     def reason(self, rule: str, reason: str) -> str:
         is_safe = rule in (*_CASH_RULES, "halted", "signal_lifetime", "signal_distance")
@@ -158,6 +159,13 @@ class BlindMask(Mask):
             return self.time(to_ms(match[0]))
         except InputError:
             return "#"
+
+
+def _stems(symbol: str) -> str:
+    """What gives a symbol away inside a longer word, as in WBTC or Bitcoiners. A short ticker is in too many words."""
+    base = base_asset(symbol)
+    names = _COIN_NAMES[base].title().split("|") if base in _COIN_NAMES else []
+    return "|".join([*names, re.escape(base) if len(base) > 2 else "(?!)"])
 
 
 def _spellings(symbol: str) -> str:

@@ -10,7 +10,7 @@ from support.skills import HOLD, START, at, bars, run_skill, spec_of, steps
 
 BLIND = {"blind": True}
 PRICES = (61_234.5, 61_234.5, 67_357.95)  # the last is 10% up
-TITLE = "Bitcoin tops $61,234 on Monday, January 6, 2025, as BTC/USDT soars"
+TITLE = "Bitcoin tops $61,234 on Monday, January 6, 2025, as BTC/USDT soars: Bitcoiners buy WBTC"
 NEWS = pd.DataFrame(
     {"published_at": [START + pd.Timedelta(minutes=5)], "title": [TITLE], "source": "BTC Times", "symbols": "BTC"}
 )
@@ -42,7 +42,7 @@ def test_nothing_that_a_blind_model_is_sent_names_the_market_the_date_or_the_pri
     assert LEAKS.findall(ran.everything_sent) == []
     assert "Buy ASSET_1 (that is, ASSET_1 or ASSET_1) after day 1 00:00." in ran.everything_sent
     assert ran.told[0]["bars"] == [["day 1 01:00", 100, 100, 100, 100, 100]]
-    assert ran.told[3]["headlines"][0]["title"] == "ASSET_1 tops $# on #, # #, #, as ASSET_1 soars"
+    assert ran.told[3]["headlines"][0]["title"] == "ASSET_1 tops $# on #, # #, #, as ASSET_1 soars: # buy #"
     assert [told["accepted"] for told in ran.told[4:10]] == [False] * 5 + [True]
     assert "Last close: 110 at day 1 03:00" in ran.openings[2]
     assert ran.warning("headlines still told of events")
