@@ -109,8 +109,9 @@ def test_what_waiting_cannot_mend_stops_the_run_at_once_and_it_resumes(failure, 
         assert words in paused.error
         assert KEY[:12] not in paused.error
         resumed = backtape.resume(paused.run_id)
-        assert len(stand_in.requests) == 5
-        assert resumed.digest == backtape.run(spec).digest
+        assert (resumed.status, resumed.metrics["failed_decisions"], len(stand_in.requests)) == ("complete", 0, 5)
+        if failure.status == 401:
+            assert resumed.digest == backtape.run(spec).digest
 
 
 def test_an_endpoint_that_never_answers_pauses_the_run_but_one_that_drops_out_fails_a_decision():

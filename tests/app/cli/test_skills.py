@@ -42,8 +42,10 @@ def test_the_model_demo_needs_no_key_says_that_it_is_scripted_and_spends_no_budg
     done = cli("demo", "--model")
     assert done.code == 0
     assert "No model is called" in done.err
-    for words in ("scripted, at made-up prices", "calls propose_order", "The digests match.", "demo.html"):
+    for words in ("scripted, at made-up prices", "calls propose_order", "The digests match."):
         assert words in done.out
+    page = home / "reports" / "demo.html"
+    assert (done.out.split()[-1], page.exists()) == (page.as_uri(), True)
     assert backtape.budget().spent_usd == 0
 
 

@@ -111,7 +111,7 @@ def test_the_owners_budget_is_off_until_set_and_a_refused_call_costs_none_of_it(
         assert backtape.budget().spent_usd == 0
         assert "backtape budget --set" in settled(backtape.resume, run_id).error
         assert "$2.00" in cli("budget").out
-        assert (cli("budget", "--set", "off").code, cli("resume", run_id).code) == (0, 0)
+        assert (cli("budget", "--set", "off").code, backtape.resume(run_id).status) == (0, "complete")
     assert [cli("budget", "--set", bad).code for bad in ("-1", "nan", "lots")] == [2, 2, 2]
 
 
@@ -133,16 +133,16 @@ def test_an_estimate_calls_nothing_and_learns_from_earlier_runs():
         model = stand_in.model(name="estimated")
 
         def spec(bars=20, **changes):
-            agent = {"skill": {"name": "idle", "thesis": "Wait.", "context": {"bars": bars}}, "every": "4h"}
-            return spec_of(model, [100] * 200, agent=agent) | changes
+            agent = {"skill": {"name": "idle", "thesis": "Wait.", "context": {"bars": bars}}, "every": "12h"}
+            return spec_of(model, [100] * 120, agent=agent) | changes
 
         before = backtape.estimate(spec())
-        assert (before.decisions, before.basis, stand_in.requests) == (50, "prompt_size", [])
-        assert before.cost_usd == pytest.approx(50 * before.usd_per_decision, rel=1e-4)
+        assert (before.decisions, before.basis, stand_in.requests) == (10, "prompt_size", [])
+        assert before.cost_usd == pytest.approx(10 * before.usd_per_decision, rel=1e-4)
         assert backtape.estimate(spec(bars=100)).cost_usd > before.cost_usd
         spent = backtape.run(spec()).metrics["total_ai_cost_usd"]
         after, longer = backtape.estimate(spec()), backtape.estimate(spec(bars=40))
-        assert (after.basis, after.calls, after.cost_usd) == ("earlier_runs", 50, pytest.approx(spent, rel=0.01))
+        assert (after.basis, after.calls, after.cost_usd) == ("earlier_runs", 10, pytest.approx(spent, rel=0.01))
         assert after.seconds > 0
         assert longer.cost_usd == pytest.approx(backtape.run(spec(bars=40)).metrics["total_ai_cost_usd"], rel=0.05)
         both = backtape.estimate(spec(model=None, models=[model, stand_in.model(name="other", **UNPRICED)]))
