@@ -66,6 +66,10 @@ async def queue_task(bus: Bus, kind: str, task_id: str) -> None:
     await bus.state.update(fresh.key, change)
 
 
+async def has_ticket(bus: Bus, kind: str, task_id: str) -> bool:
+    return await bus.state.get(Ticket(kind=kind, id=task_id, created_at=0, at=0).key) is not None
+
+
 async def read_tickets(bus: Bus) -> list[Ticket]:
     """Oldest first."""
     tickets = [_decoded(value) for value, _ in (await bus.state.items(_PREFIX)).values()]

@@ -1,6 +1,6 @@
 """Prometheus metrics. They are read from the bus at each scrape, so every server of one bus gives the same."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
@@ -12,6 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from backtape.events.control import Status
+from backtape.jobs.progress import DURATION_BOUNDS_S, seconds_between, totals_of
+from backtape.jobs.records import JobStatus, list_records, read_days
 from backtape.pool.census import list_workers, queue_depth
 from backtape.service.session import Session
 from backtape.service.usage import LATENCY_BOUNDS_S, model_usages
@@ -38,7 +40,8 @@ async def prometheus_metrics(request: Request, server: TheServer) -> Response:
 async def metric_families(server: Server) -> list[Metric]:
     statuses = Counter(state.status for state in await server.runs.states())
     runs = gauge_by_status("backtape_runs", "Runs, by status.", get_args(Status), statuses)
-    return [runs, *await server.monitoring(_pool_families), *await _model_families(server)]
+    pool, jobs = await server.monitoring(_pool_families), await server.monitoring(_job_families)
+    return [runs, *pool, *jobs, *await _model_families(server)]
 
 
 async def _pool_families(session: Session) -> list[Metric]:
@@ -48,6 +51,35 @@ async def _pool_families(session: Session) -> list[Metric]:
     return [
         gauge_by_status("backtape_workers", "Live workers, by status.", ("starting", "idle", "busy"), workers),
         GaugeMetricFamily("backtape_queue_depth", "Runs and jobs that wait for a worker.", waiting),
+    ]
+
+
+async def _job_families(session: Session) -> list[Metric]:
+    records = await list_records(session.bus)
+    statuses, by_model = Counter(record.status for record in records), defaultdict(list)
+    for record in records:
+        totals = record.totals or totals_of(record, await read_days(session.bus, record.id))
+        for entrant, total in zip(record.entrants, totals, strict=True):
+            by_model[entrant.model.title].append(total)
+    seconds = [each for job in records if (each := seconds_between(job.started_at, job.finished_at)) is not None]
+    bounds = [*map(str, DURATION_BOUNDS_S), "+Inf"]
+    within = [sum(each <= float(bound) for each in seconds) for bound in bounds]
+    jobs = HistogramMetricFamily("backtape_job_duration_seconds", "The time of jobs that have ended.")
+    jobs.add_metric([], list(zip(bounds, within, strict=True)), sum(seconds))
+    days = HistogramMetricFamily("backtape_model_day_duration_seconds", "The time of model-days.", labels=["model"])
+    ended = CounterMetricFamily("backtape_model_days", "Model-days that have ended.", labels=["model", "status"])
+    for model, its in by_model.items():
+        counts = accumulate(map(sum, zip(*(total.durations for total in its), strict=True)))
+        days.add_metric([model], list(zip(bounds, counts, strict=True)), sum(total.seconds for total in its))
+        ended.add_metric([model, "completed"], sum(total.completed for total in its))
+        ended.add_metric([model, "failed"], sum(total.failed for total in its))
+    active = statuses["pending"] + statuses["running"]
+    return [
+        gauge_by_status("backtape_jobs", "Comparison jobs, by status.", get_args(JobStatus), statuses),
+        GaugeMetricFamily("backtape_active_jobs", "Jobs that are pending or running.", active),
+        jobs,
+        days,
+        ended,
     ]
 
 

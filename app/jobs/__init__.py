@@ -1,0 +1,1 @@
+"""Comparison jobs: one agent under several models, day by day."""

@@ -1,0 +1,74 @@
+"""What a trigger asks for. All that can be wrong with the spec or its files is found here."""
+
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from backtape.adapters.data import load_market
+from backtape.adapters.processes import now_ms
+from backtape.engine.market_data import MarketData
+from backtape.events.config import MarketConfig, RunConfig
+from backtape.events.control import LOCAL_USER
+from backtape.events.errors import InputError
+from backtape.events.spec import Spec
+from backtape.jobs.days import Calendar, Finished
+from backtape.jobs.records import comparison_of
+from backtape.service.agents import PreparedAgent, check_fit, prepare_agent
+from backtape.service.preparing import Prepared, PreparedMarket, moment_of
+
+MAX_MODELS = 32  # each has a thread and connections of its own in one worker
+
+
+@dataclass(frozen=True)
+class JobRequest:
+    spec: Spec  # with `models`, and no `model`
+    source: str
+    user: str
+    restart: bool
+    agent: PreparedAgent
+    data: MarketData
+    calendar: Calendar
+    end_at: int | None
+    finished: Finished
+
+    @property
+    def comparison(self) -> str:
+        return comparison_of(self.user, self.source)
+
+    def config_on(self, market: MarketConfig) -> RunConfig:
+        """What the models' runs have in common."""
+        return Prepared(self.spec, PreparedMarket(market, None, ()), self.agent).config
+
+
+def read_request(spec: Spec, source: str | None, user: str = LOCAL_USER, restart: bool = False) -> JobRequest:
+    """Takes a spec from `load_spec`. Without a `source`, the comparison is named after the agent."""
+    spec = _with_models(spec)
+    agent = prepare_agent(spec.agent)
+    if agent.source is None:
+        raise InputError(
+            f"The agent {agent.config.name} cannot be sent to a worker. {' '.join(agent.warnings)} "
+            'Put it in a file and name it as "agent.py:Class".'
+        )
+    for model in spec.models:
+        check_fit(agent, model)
+    data = load_market(spec.market)
+    calendar = Calendar(spec.market.calendar, data)
+    end_at = moment_of(spec.market.end, data.utc_offset_ms, is_end=True)
+    finished = calendar.finished(end_at, now_ms())
+    return JobRequest(spec, source or agent.config.name, user, restart, agent, data, calendar, end_at, finished)
+
+
+def _with_models(spec: Spec) -> Spec:
+    if spec.model and spec.models:
+        raise InputError("The spec has both [model] and [[models]]. Move the one into [[models]], or remove it.")
+    models = (spec.model,) if spec.model else spec.models
+    if not models:
+        raise InputError("A job compares models, and the spec has none. Add a [[models]] section for each.")
+    if len(models) > MAX_MODELS:
+        raise InputError(f"The spec has {len(models)} [[models]], and a job takes {MAX_MODELS}. Split it in two.")
+    if spec.live is not None:
+        raise InputError("A job plays the finished days of files, so it cannot use [live]. Remove that section.")
+    titles = [model.title for model in models]
+    if twice := next((title for title in titles if titles.count(title) > 1), None):
+        raise InputError(f"Two [[models]] are both called {twice!r}. Give each a label of its own.")
+    return replace(spec, model=None, models=models)
