@@ -9,7 +9,7 @@ from msgspec.structs import asdict, replace
 from backtape.adapters.bus import Bus
 from backtape.adapters.specs import with_settings
 from backtape.engine.core import configs_of
-from backtape.events.config import RunConfig
+from backtape.events.config import AgentConfig, RunConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
@@ -26,6 +26,7 @@ from backtape.service.skills import SHORT_VERSION, save_skill
 from backtape.service.stored_run import StoredRun, copy_history, read_run
 
 _FIXED = ("market", "models", "live", "broker.cash")
+_INHERITED_LABELS = ("imported_from", "data", "replies")  # they are true of the history that a fork shares
 
 
 async def create_fork(
@@ -47,7 +48,9 @@ async def create_fork(
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
         history, turns = _shared_history(parent, at)
-        config, agent, model = await changed_config(bus, parent, configs_of(parent.config, turns)[-1], settings, folder)
+        before = configs_of(parent.config, turns)[-1]
+        config, agent, model = await changed_config(bus, parent, before, settings, folder)
+        warnings = (*parent.plan.warnings, *agent.warnings, *_fresh_agent_warning(before.agent, config.agent, at))
         if options is not None and options.agent is None:
             options.agent = agent.instance
         if config.agent.source is None and (options is None or options.agent is None):
@@ -60,10 +63,10 @@ async def create_fork(
             config=parent.config,
             segments=tuple(parent.segments),
             turns=(*turns, RunForked(at=at, config=config)),
-            warnings=tuple(dict.fromkeys((*parent.plan.warnings, *agent.warnings))),
+            warnings=tuple(dict.fromkeys(warnings)),
         )
         labels = {"forked_from": parent_id, "forked_at": to_iso(at)}
-        labels |= {key: value for key, value in parent.state.labels.items() if key == "imported_from"}
+        labels |= {key: value for key, value in parent.state.labels.items() if key in _INHERITED_LABELS}
         if config.agent.kind == "skill" and config.agent.source:
             labels["skill_version"] = config.agent.source[:SHORT_VERSION]
         state = await create_state(
@@ -106,6 +109,15 @@ def _shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Tu
             f"Run {parent.state.run_id} had been told to stop by {to_iso(at)}. Fork it from an earlier time."
         )
     return history, turns
+
+
+def _fresh_agent_warning(before: AgentConfig, after: AgentConfig, at: int) -> list[str]:
+    if after.kind != "python" or replace(after, every_ms=before.every_ms) == before:
+        return []
+    return [
+        f"{after.name} was built afresh at the fork, {to_iso(at)}: the account and the bars carry over, "
+        "but nothing that the agent had kept on itself."
+    ]
 
 
 def _check_time(parent: StoredRun, at: int) -> None:
