@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 from support.cli import Finished
@@ -28,6 +29,8 @@ def _command(arguments, environment, folder):
     for number, name in ((1, "out"), (2, "err")):
         os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT), number)
     sys.argv = ["backtape", *arguments]
+    while "HELD_UNTIL" in environment and not os.path.exists(environment["HELD_UNTIL"]):
+        time.sleep(0.002)
     main()
 
 
@@ -60,7 +63,10 @@ class Command:
 
 
 class Commands:
-    """`with Commands(tmp_path) as start:`, then `start("run", spec, NAME="value")`. None outlives the block."""
+    """`with Commands(tmp_path) as start:`, then `start("run", spec, NAME="value")`. None outlives the block.
+
+    With HELD_UNTIL=path, a command waits for that file before it does anything.
+    """
 
     def __init__(self, folder):
         self._folder = Path(folder)

@@ -1,8 +1,10 @@
-import time
+import asyncio
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
 import backtape
+from backtape.adapters.bus.control import Control
 from backtape.adapters.bus.layout import CONTENT
 from backtape.adapters.bus.log import Log
 from backtape.service.removing import reclaim_content
@@ -75,14 +77,24 @@ def test_reclaiming_frees_only_what_nothing_refers_to(start, tiny, spec, unbroke
     assert_as_if_unbroken("live", unbroken)
 
 
-def test_runs_that_start_while_their_ticks_are_being_reclaimed_keep_them(start, short_spec, short, home):
-    for name in "ab":
-        command = start("run", short_spec, "--id", name)
-        while not command.has_ended:
-            backtape.reclaim()
-            time.sleep(0.1)
-        assert_as_if_unbroken(name, short)
-        backtape.remove(name)
+def test_ticks_that_are_stored_but_not_yet_named_by_their_run_are_not_reclaimed(tiny, home, tmp_path, monkeypatch):
+    put, reclaims = Control.put, []
+
+    async def put_after_a_reclaim(control, state, revision):
+        if state.type in ("created", "claimed"):
+            reclaims.append(other_thread.submit(backtape.reclaim))
+            await asyncio.to_thread(wait, reclaims, 0.5)  # it has to be kept waiting
+        return await put(control, state, revision)
+
+    monkeypatch.setattr(Control, "put", put_after_a_reclaim)
+    with ThreadPoolExecutor(1) as other_thread:
+        digest = backtape.run(tiny, run_id="a").digest
+        assert reclaims[0].result().bytes == 0
+        backtape.export_run("a", tmp_path / "a.backtape")
+        backtape.remove("a")
+        assert backtape.reclaim().segments == 1
+        backtape.import_run(tmp_path / "a.backtape")
+        assert (reclaims[1].result().bytes, backtape.verify("a").digest) == (0, digest)
 
 
 async def test_content_that_any_record_names_is_kept_with_all_that_it_names(bus):

@@ -26,7 +26,7 @@ pytestmark = [pytest.mark.timeout(3_600)] if SOAK else []
 
 
 @pytest.fixture
-def server(tmp_path, monkeypatch, unbroken):
+def server(tmp_path, monkeypatch, unbroken, short):
     with Server(tmp_path / "server") as running:
         monkeypatch.setenv("BACKTAPE_NATS_URL", running.url)
         yield running
@@ -71,25 +71,25 @@ def test_a_run_carries_on_through_kills_of_its_server(start, spec, unbroken, ser
     print(f"\n{kills} kills of the server over {runs} runs")
 
 
-def test_a_run_starts_its_embedded_server_again(start, spec, unbroken, home):
-    command = start("run", spec, "--id", "a", CRAWL_FROM=3_000)
-    wait_for_ticks(command, "a", 3_000)
+def test_a_run_starts_its_embedded_server_again(start, short_spec, short, home):
+    command = start("run", short_spec, "--id", "a", CRAWL_FROM=300)
+    wait_for_ticks(command, "a", 300)
     kill_embedded(home)
     hurry(command)
     assert command.wait().code == 0
-    assert_as_if_unbroken("a", unbroken)
+    assert_as_if_unbroken("a", short)
 
 
-def test_a_run_whose_server_stays_down_says_so_and_can_be_resumed(start, spec, unbroken, server):
-    command = start("run", spec, "--id", "a", CRAWL_FROM=3_000, BACKTAPE_BUS_PATIENCE=0.5)
-    wait_for_ticks(command, "a", 3_000)
+def test_a_run_whose_server_stays_down_says_so_and_can_be_resumed(start, short_spec, short, server):
+    command = start("run", short_spec, "--id", "a", CRAWL_FROM=300, BACKTAPE_BUS_PATIENCE=0.5)
+    wait_for_ticks(command, "a", 300)
     server.kill()
     finished = command.wait()
     assert (finished.code, "was unavailable" in finished.err, "Traceback" in finished.err) == (1, True, False)
     server.start()
     assert backtape.status("a").status == "error"
     backtape.resume("a")
-    assert_as_if_unbroken("a", unbroken)
+    assert_as_if_unbroken("a", short)
 
 
 @pytest.mark.parametrize(("stream", "skip"), [("RUNS", 0), ("RUNS", 2), ("CONTROL", 0), ("CONTENT", 1)])
@@ -97,18 +97,19 @@ def test_a_lost_acknowledgement_repeats_nothing(spec, unbroken, server, monkeypa
     with AckLosingProxy(server) as proxy:
         monkeypatch.setenv("BACKTAPE_NATS_URL", proxy.url)
         proxy.swallow_next_ack(f"BACKTAPE_{stream}", skip=skip)
-        backtape.run(spec, run_id="a")
-        assert proxy.swallowed == 1
+        progress = []
+        backtape.run(spec, run_id="a", on_progress=lambda done, _: progress.append(done))
+        assert (proxy.swallowed, progress) == (1, sorted(progress))  # starting again would hide a lost commit
         assert_as_if_unbroken("a", unbroken)
 
 
-def test_a_live_writer_is_fenced_off_and_stops_cleanly(start, spec, unbroken, run_id):
-    old = start("run", spec, "--id", run_id, CRAWL_FROM=3_000)
-    wait_for_ticks(old, run_id, 3_000)
+def test_a_live_writer_is_fenced_off_and_stops_cleanly(start, short_spec, short, run_id):
+    old = start("run", short_spec, "--id", run_id, CRAWL_FROM=300)
+    wait_for_ticks(old, run_id, 300)
     backtape.resume(run_id)
     finished = old.wait()
     assert (finished.code, "taken over" in finished.err, "Traceback" in finished.err) == (1, True, False)
-    assert_as_if_unbroken(run_id, unbroken)
+    assert_as_if_unbroken(run_id, short)
 
 
 def test_a_frozen_writer_that_wakes_adds_nothing(start, spec, unbroken, run_id):
@@ -132,9 +133,11 @@ def test_writers_that_resume_at_once_leave_one_log(start, spec, unbroken, run_id
         assert_as_if_unbroken(name, unbroken)
 
 
-def test_eight_commands_start_together_on_an_empty_home(start, short_spec, short, home):
+def test_eight_commands_start_together_on_an_empty_home(start, short_spec, short, home, tmp_path):
     arguments = [("run", short_spec, "--id", name, "--json") for name in "abcdee"] + [("runs",), ("reclaim",)]
-    endings = [command.wait() for command in [start(*each) for each in arguments]]
+    commands = [start(*each, HELD_UNTIL=tmp_path / "go") for each in arguments]
+    (tmp_path / "go").touch()
+    endings = [command.wait() for command in commands]
     (refused,) = [ending for ending in endings if ending.code]
     assert (refused.code, "There is a run 'e' already" in refused.err) == (2, True)
     assert sorted(run.run_id for run in backtape.runs()) == list("abcde")
