@@ -1,12 +1,14 @@
 """A worker: takes one piece of work at a time, and leaves when there has been none for a while."""
 
 import asyncio
+import decimal
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import structlog
 from msgspec.structs import replace
 
@@ -29,6 +31,13 @@ from backtape.service.running import execute
 from backtape.service.session import Session
 
 _POLL_S = 0.1
+
+
+@contextmanager
+def _own_arithmetic() -> Iterator[None]:
+    """An agent that sets Decimal's precision, or numpy's error handling, must not change the next run's figures."""
+    with decimal.localcontext(), np.errstate(**np.geterr()):
+        yield
 
 
 class Worker:
@@ -72,7 +81,9 @@ class Worker:
         while not self._is_dismissed and not (self._presence.was_replaced and await self._is_surplus(joining=0)):
             if await recover(self._session, await self._backlog.refresh()):
                 await wake(self._session, self._backlog)  # before taking up what may have killed a sibling
-            if await self._do_next():
+            with _own_arithmetic():
+                has_worked = await self._do_next()
+            if has_worked:
                 self.served += 1
                 idle_since = time.monotonic()
             elif time.monotonic() - idle_since >= idle_exit_s():

@@ -122,6 +122,7 @@ def worker() -> None:
     from backtape.adapters.logs import configure_logging
     from backtape.api.blocking import in_session
     from backtape.events.errors import InputError
+    from backtape.pool.exiting import despite_stray_threads
     from backtape.pool.worker import Worker
 
     if os.environ.get(IMAGE_SETTING) and not os.environ.get("BACKTAPE_NATS_URL"):
@@ -131,7 +132,8 @@ def worker() -> None:
     launched_as = os.environ.pop(WORKER_ID_SETTING, None)
     if launched_as == ID_ON_STDIN and not (launched_as := sys.stdin.readline().strip()):
         return
-    in_session(lambda session: Worker(session, launched_as).serve())
+    with despite_stray_threads():
+        in_session(lambda session: Worker(session, launched_as).serve())
 
 
 def workers(as_json: JsonFlag = False) -> None:

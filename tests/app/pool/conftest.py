@@ -6,7 +6,7 @@ from support.workers import pool  # noqa: F401
 
 # The environment sets its pace and its fate, and has no bearing on what it decides.
 AGENT = """
-import os, time
+import os, threading, time
 
 class Agent:
     def __init__(self, qty=1, fate=None):
@@ -18,6 +18,8 @@ class Agent:
             time.sleep(0.15)
         if self.ticks == 5 and self.fate == "crash":
             os._exit(9)
+        if self.ticks == 5 and self.fate == "linger":
+            threading.Thread(target=time.sleep, args=(600,), daemon=False).start()
         if self.ticks == 5 and (gate := os.environ.get("GATE")):
             open(f"{gate}.reached", "w").close()
             while not os.path.exists(gate):

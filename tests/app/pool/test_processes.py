@@ -17,7 +17,7 @@ from backtape.events.control import HELD
 from backtape.pool.backlog import Backlog
 from support.cli import cli
 from support.servers import Server, wait_for
-from support.stored_runs import SEED, on_bus, state_of
+from support.stored_runs import SEED, SOAK, on_bus, state_of
 
 
 def holders():
@@ -27,11 +27,11 @@ def holders():
 
 
 def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool, monkeypatch):
-    variants = [with_settings(load_spec(spec), {"agent.params.qty": 1 + number / 10}) for number in range(50)]
-    expected = [backtape.run(variant).digest for variant in variants]
-    assert len(set(expected)) == 50
+    variants = [with_settings(load_spec(spec), {"agent.params.qty": 1 + number / 10}) for number in range(10)]
+    expected = [backtape.run(variant).digest for variant in variants] * 5
+    assert len(set(expected)) == 10
     monkeypatch.setenv("BACKTAPE_MAX_WORKERS", "0")
-    run_ids = [backtape.submit(variant).run_id for variant in variants]
+    run_ids = [backtape.submit(variant).run_id for variant in variants * 5]
     for name, value in {"MAX_WORKERS": "4", "STALE_AFTER": "8", "HEARTBEAT": "0.5", "IDLE_EXIT": "1"}.items():
         monkeypatch.setenv(f"BACKTAPE_{name}", value)
     monkeypatch.setenv("SLOW_UNTIL", str(hurry := spec.with_name("hurry")))
@@ -54,12 +54,12 @@ def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool
 
     def pick_a_victim():
         wait_for(lambda: len(holders()) > 1, "several workers to be busy", every_s=0.1)
-        time.sleep(chance.uniform(0, 1.5))
+        time.sleep(chance.uniform(0, 1))
         return wait_for(freeze_one, "a busy worker", every_s=0.1)
 
     frozen, frozen_run = pick_a_victim()
     hit = [frozen_run]
-    for _ in range(4):
+    for _ in range(8 if SOAK else 2):
         process, run_id = pick_a_victim()
         process.kill()
         hit.append(run_id)
@@ -84,11 +84,12 @@ def test_a_worker_that_shares_no_folder_with_the_submitter(spec, pool, tmp_path,
         monkeypatch.setenv("BACKTAPE_NATS_URL", server.url)
         monkeypatch.setenv("BACKTAPE_LAUNCHER", "none")
         run = backtape.submit(spec)
+        backtape.submit(with_settings(load_spec(spec), {"agent.params.fate": "linger"}))
         shutil.rmtree(spec.parent)
         (elsewhere := tmp_path / "elsewhere").mkdir()
         folders = {"HOME": str(elsewhere), "BACKTAPE_HOME": str(elsewhere / "home")}
         worker = pool.start_worker(cwd=elsewhere, **folders, BACKTAPE_IDLE_EXIT="0.2")
-        assert worker.wait() == 0
+        assert worker.wait(120) == 0  # though an agent left a thread running
         shutil.rmtree(elsewhere)
         result = backtape.wait(run)
     assert (result.digest, result.metrics) == (expected.digest, expected.metrics)

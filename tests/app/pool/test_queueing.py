@@ -1,8 +1,10 @@
 """The queue, with workers in this process."""
 
 import asyncio
+import decimal
 import threading
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -71,6 +73,21 @@ def test_resume_and_rerun_are_queued_in_the_same_way(spec):
     results = [*backtape.wait(["a", "b"]), backtape.rerun("b")]
     assert {result.digest for result in results} == {expected.digest}
     assert results[1].info.labels == {"rerun_of": "a"}
+
+
+def test_an_agents_arithmetic_settings_do_not_reach_the_next_run_on_its_worker(spec):
+    def meddles(ctx):
+        decimal.getcontext().prec = 2
+        np.seterr(divide="raise")
+
+    def observes(ctx):
+        ctx.note(f"{decimal.Decimal(1) / 3} {np.geterr()}")
+
+    first, second = (replace(load_spec(spec), agent=backtape.AgentSpec(python=each)) for each in (meddles, observes))
+    expected = backtape.run(second)
+    queued = [backtape.submit(first), backtape.submit(second)]
+    drain()
+    assert backtape.wait(queued)[1].digest == expected.digest
 
 
 def test_a_rerun_reports_each_failed_decision(spec):

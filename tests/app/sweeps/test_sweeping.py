@@ -187,7 +187,8 @@ def test_a_stopped_or_removed_variant_is_not_ranked(spec, worker):
     assert state_of("edited-3") is None and cli("sweeps", "edited").code == 2
 
 
-def test_there_is_one_question_for_the_cost_of_what_is_left(spec, worker):
+def test_there_is_one_question_for_the_cost_of_what_is_left(spec, home, worker):
+    """On a bus of its own, since estimates learn from the runs that other tests leave."""
     questions = []
     with StandIn() as endpoint:
         skilled = replace(load_spec(spec), agent=backtape.AgentSpec(skill=DEMO_SKILL, every="6d"))
