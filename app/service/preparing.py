@@ -90,7 +90,8 @@ def moment_of(given: date | datetime | str | None, utc_offset_ms: int, is_end: b
     if given is None:
         return None
     is_bare_date = isinstance(given, date) and not isinstance(given, datetime)
-    return to_ms(given) + (is_end * DAY_MS - utc_offset_ms if is_bare_date else 0)
+    at = to_ms(given, "market.end" if is_end else "market.start")
+    return at + (is_end * DAY_MS - utc_offset_ms if is_bare_date else 0)
 
 
 async def store_run(

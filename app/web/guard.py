@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from backtape.adapters.logs import get_logger
+from backtape.web.offloading import drop_work_once_gone
 from backtape.web.problems import RefusalError, bus_unavailable, invalid, refusal_of, refuse
 from backtape.web.users import Credentials
 
@@ -62,6 +63,8 @@ class Guard:
             self._check_host(request)
             _check_origin(request)
             await _authenticate(request)
+            if request.method == "GET":
+                drop_work_once_gone(request)
             await self._app(scope, _replaying(await _read_body(request), receive), send_with_headers)
         except ClientDisconnect:
             return None

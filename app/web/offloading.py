@@ -12,12 +12,14 @@ import traceback
 from collections.abc import Callable, Coroutine
 from concurrent.futures import wait
 from contextlib import AsyncExitStack
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import anyio
 import anyio.to_process
 import psutil
+from starlette.requests import ClientDisconnect, Request
 
 from backtape.events.errors import BacktapeError
 from backtape.service.session import Session, open_session
@@ -28,6 +30,18 @@ T = TypeVar("T")
 Work = Callable[Concatenate[Session, P], Coroutine[Any, Any, T]]
 
 _MAX_WAITING = 200
+_asker: ContextVar[tuple[object, Request] | None] = ContextVar("asker", default=None)
+
+
+def drop_work_once_gone(request: Request) -> None:
+    """Clients that give up and ask again would otherwise leave a backlog that outlasts the overload."""
+    _asker.set((asyncio.current_task(), request))
+
+
+async def _check_is_still_wanted() -> None:
+    """Only on the request's own task: one that it has started may be working for other requests too."""
+    if (asker := _asker.get()) and asker[0] is asyncio.current_task() and await asker[1].is_disconnected():
+        raise ClientDisconnect
 
 
 class Lane:
@@ -43,6 +57,7 @@ class Lane:
             raise RefusalError(429, "busy", "The server has too much work waiting. Try again shortly.")
         try:
             async with self._limiter:
+                await _check_is_still_wanted()
                 with anyio.fail_after(self._limit_s):
                     result: T = await anyio.to_process.run_sync(
                         _in_helper, os.getpid(), work, args, kwargs, cancellable=True, limiter=self._unlimited

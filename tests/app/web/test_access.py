@@ -128,6 +128,7 @@ def test_a_body_over_the_limit_is_refused_whether_or_not_it_states_its_length(se
         (b"{}", "config_path"),
         (b'{"config_path": "spec.toml", "settings": {"broker.cash": -1}}', "settings.broker.cash"),
         (b'{"config_path": "spec.toml", "settings": {"broker.cahs": 1}}', "settings.broker.cahs"),
+        (b'{"config_path": "spec.toml", "settings": {"market.end": "9999-12-31"}}', "settings.market.end"),
     ],
     ids=lambda value: str(value[:40]),
 )

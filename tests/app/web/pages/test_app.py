@@ -75,14 +75,23 @@ def browser(site):
         yield launched
 
 
-@pytest.fixture
-def page(site, browser):
+@pytest.fixture(scope="module")
+def shared_page(site, browser):
     with clean_page(browser, site.url) as opened:
         yield opened
 
 
-def sign_in(page, site, token=None):
-    page.goto(f"{site.url}/#token={token or site.token}")
+@pytest.fixture
+def page(shared_page):
+    """One tab serves most tests, since a new one spends seconds on loading the chart library."""
+    yield shared_page
+    problems, shared_page.problems[:] = list(shared_page.problems), []
+    assert problems == []
+
+
+def sign_in(page, site):
+    with page.expect_response("**/session"):
+        page.goto(f"{site.url}/#token={site.token}")
     expect(page.get_by_role("heading", name="Runs", exact=True)).to_be_visible()
 
 
@@ -193,6 +202,9 @@ def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile)
 @needs_browser
 def test_a_new_user_signs_in_and_is_offered_the_demo(page, site):
     token = site.cli("users", "add", "newcomer", "--json").json["token"]
+    sign_in(page, site)
+    press(page, "Sign out")
+    expect(page.get_by_label("Token")).to_be_visible()
     page.goto(f"{site.url}/#/runs/hostile")
     page.get_by_label("Token").fill("a guess")
     press(page, "Sign in")
@@ -220,9 +232,6 @@ def test_a_new_user_signs_in_and_is_offered_the_demo(page, site):
     page.mouse.up()
     expect(page.get_by_role("region", name="Price and fills")).to_contain_text("30m candles")
     assert re.search(r"\?from=2024-01-2\d.*&to=2024-01-2\d", page.url)
-
-    press(page, "Sign out")
-    expect(page.get_by_label("Token")).to_be_visible()
 
 
 @needs_browser
@@ -331,19 +340,16 @@ def test_the_page_is_open_and_a_run_s_data_is_its_owner_s_alone(site):
     assert answers[-1].headers["Content-Disposition"] == 'attachment; filename="hostile.html"'
 
 
-@pytest.mark.parametrize(
-    ("request_path", "status"),
-    [
-        ("trades?sort=__class__", 422),
-        ("prices?symbol=absent", 422),
-        ("equity?start=1e99", 422),
-        ("audit?order=999", 404),
-        ("audit?at=-5", 200),
-        ("audit?at=99999999999999&only=failed", 200),
-        ("equity?start=99999999999999&end=0", 200),
-        ("prices?start=99999999999999&end=0", 200),
-        ("decisions?around=99999999999999&only=hold", 200),
-    ],
-)
-def test_an_odd_address_is_answered_or_refused_but_breaks_nothing(site, request_path, status):
-    assert site.http.get(f"/view/runs/hostile/{request_path}").status_code == status
+def test_an_odd_address_is_answered_or_refused_but_breaks_nothing(site):
+    statuses = {
+        "trades?sort=__class__": 422,
+        "prices?symbol=absent": 422,
+        "equity?start=1e99": 422,
+        "audit?order=999": 404,
+        "audit?at=-5": 200,
+        "audit?at=99999999999999&only=failed": 200,
+        "equity?start=99999999999999&end=0": 200,
+        "prices?start=99999999999999&end=0": 200,
+        "decisions?around=99999999999999&only=hold": 200,
+    }
+    assert {path: site.http.get(f"/view/runs/hostile/{path}").status_code for path in statuses} == statuses
