@@ -3,6 +3,7 @@ from .adapters.exchanges.client import ExchangeError
 from .api.controlling import cancel, reclaim, remove, stop
 from .api.data import check_data
 from .api.downloading import download_data
+from .api.jobs import JobResult, cancel_job, job_results, list_jobs, load_job, remove_comparison, run_job, submit_job
 from .api.lifecycle import diff, extend, fork, resume, submit_extend, submit_fork
 from .api.models import budget, estimate, set_budget, skills
 from .api.paper_trading import paper
@@ -54,6 +55,7 @@ __all__ = [
     "FundingRate",
     "Headline",
     "InputError",
+    "JobResult",
     "LiveSpec",
     "MarketSpec",
     "McpServer",
@@ -75,6 +77,7 @@ __all__ = [
     "audit",
     "budget",
     "cancel",
+    "cancel_job",
     "check_data",
     "diff",
     "download_data",
@@ -83,13 +86,17 @@ __all__ = [
     "extend",
     "fork",
     "import_run",
+    "job_results",
+    "list_jobs",
     "list_sweeps",
     "load",
+    "load_job",
     "load_sweep",
     "paper",
     "rebuild",
     "reclaim",
     "remove",
+    "remove_comparison",
     "remove_sweep",
     "replay",
     "report",
@@ -97,6 +104,7 @@ __all__ = [
     "resume",
     "run",
     "run_async",
+    "run_job",
     "runs",
     "set_budget",
     "skills",
@@ -106,6 +114,7 @@ __all__ = [
     "submit",
     "submit_extend",
     "submit_fork",
+    "submit_job",
     "submit_rerun",
     "submit_resume",
     "subscribe",

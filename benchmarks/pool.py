@@ -6,21 +6,17 @@ The sweep uses the first `--bars` of the benchmark data, since the peer takes mi
 
 import argparse
 import multiprocessing
-import os
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import backtesting
 import pandas as pd
-import psutil
 from job import CASH, FEE, Cross, read_bars, spec_of
-from timing import empty_home, machine, medians, seconds_of
+from timing import empty_home, empty_pool, machine, medians, on_cores, seconds_of
 
 import backtape
 from backtape.adapters.bus.layout import CONTENT, CONTROL, RUNS
@@ -31,30 +27,6 @@ from backtape.starter import write_starter
 from backtape.starter.demo import DEMO_SKILL
 
 FAST, SLOW = range(20, 120, 10), range(150, 400, 25)
-
-
-@contextmanager
-def empty_pool(cores: int) -> Iterator[None]:
-    """The bus and the workers inherit the cores, so they are counted too."""
-    with on_cores(cores), empty_home():
-        os.environ.update(BACKTAPE_LAUNCHER="local", BACKTAPE_MAX_WORKERS=str(cores))
-        try:
-            yield
-        finally:
-            workers = [psutil.Process(worker.pid) for worker in backtape.workers()]
-            for worker in workers:
-                worker.terminate()
-            psutil.wait_procs(workers)
-
-
-@contextmanager
-def on_cores(cores: int) -> Iterator[None]:
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, allowed)
 
 
 def submit_to_running(spec: Path, from_shell: bool) -> float:

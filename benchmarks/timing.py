@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+
 DATA = Path(os.environ.get("BACKTAPE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
@@ -39,6 +41,32 @@ def empty_home() -> Iterator[Path]:
             stop_embedded(Path(folder))
             os.environ.clear()
             os.environ.update(before)
+
+
+@contextmanager
+def empty_pool(cores: int) -> Iterator[None]:
+    """The bus and the workers inherit the cores, so they are counted too."""
+    import backtape
+
+    with on_cores(cores), empty_home():
+        os.environ.update(BACKTAPE_LAUNCHER="local", BACKTAPE_MAX_WORKERS=str(cores))
+        try:
+            yield
+        finally:
+            workers = [psutil.Process(worker.pid) for worker in backtape.workers()]
+            for worker in workers:
+                worker.terminate()
+            psutil.wait_procs(workers)
+
+
+@contextmanager
+def on_cores(cores: int) -> Iterator[None]:
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def seconds_of(work: Callable[[], object]) -> float:
