@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from backtape.events.live import LiveSpec
 from backtape.events.model import ModelSpec
@@ -36,7 +36,7 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    columns: dict[str, str | int] = {}
+    columns: dict[str, str | int] = field(default_factory=dict)
     adjusted: Literal["none", "splits", "all"] | None = None
     funding_unit: Literal["fraction", "percent", "bps"] | None = None
     on_bad_row: Literal["error", "skip"] = "error"
@@ -87,7 +87,7 @@ class AgentSpec(Section, frozen=True, kw_only=True):
 
     python: Any = None  # "file.py:Class", or from Python an agent class or object
     skill: Any = None  # a skill file, or from Python a skill
-    params: dict[str, Any] = {}
+    params: dict[str, Any] = field(default_factory=dict)
     every: str | None = None
     seed: Annotated[int, Meta(ge=0, lt=2**63)] = 0
 

@@ -9,11 +9,13 @@ import typer
 
 from backtape.cli import commands
 from backtape.cli.output import BAD_VERDICT, COULD_NOT_START, say
+from backtape.cli.overview import Overview
 from backtape.events.errors import BacktapeError, DamageError, FencedError
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=Overview,
         help="Backtest trading agents on a log that replays bit for bit. Start with `backtape demo`.",
         no_args_is_help=True,
         add_completion=False,

@@ -9,7 +9,9 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from unittest import mock
 
-from backtape.cli.main import main
+import typer
+
+from backtape.cli.main import build_app, main
 
 COMMAND = [sys.executable, "-m", "backtape"]
 
@@ -41,3 +43,20 @@ def cli_process(*arguments, cwd=None, **environment):
     command, env = [*COMMAND, *map(str, arguments)], os.environ | environment
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, stdin=subprocess.DEVNULL)
     return Finished(done.returncode, done.stdout, done.stderr)
+
+
+def all_commands():
+    """Each command that does something, by its words, such as "data check"."""
+
+    def below(group, words):
+        for name, command in group.commands.items():
+            if hasattr(command, "commands"):
+                yield from below(command, [*words, name])
+            else:
+                yield " ".join([*words, name]), command
+
+    return dict(below(typer.main.get_command(build_app()), []))
+
+
+def flags_of(command):
+    return {flag for each in command.params for flag in (*each.opts, *each.secondary_opts) if flag.startswith("-")}

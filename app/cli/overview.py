@@ -1,0 +1,26 @@
+"""The list of commands in `backtape --help`, in the order that a user needs them."""
+
+from typing import Any
+
+from typer.core import TyperGroup
+
+SECTIONS = {
+    "Start": ("demo", "init", "run", "data", "serve"),
+    "Read a run": ("runs", "status", "report", "audit", "events", "diff"),
+    "Check a run": ("verify", "replay", "rebuild"),
+    "Steer a run": ("cancel", "stop", "resume", "extend", "fork", "rerun"),
+    "Keep a run": ("export", "import", "rm", "reclaim"),
+    "Models": ("estimate", "budget", "skills", "job", "stand-in"),
+    "Many runs": ("submit", "wait", "sweep", "sweeps", "worker", "workers", "image"),
+    "Operate": ("paper", "stress", "users", "bus"),
+}
+_LONGEST_SUMMARY = 120
+
+
+class Overview(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in SECTIONS.items():
+            with formatter.section(title):
+                summaries = {name: self.commands[name].get_short_help_str(_LONGEST_SUMMARY) for name in names}
+                formatter.write_dl([(name.ljust(width), summary) for name, summary in summaries.items()])
