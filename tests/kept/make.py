@@ -8,6 +8,7 @@ import json
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -68,10 +69,15 @@ def skill():
 
 
 def keep(folder):
+    sys.path.insert(0, str(HERE.parent))
+    from support.skill_tour import TOURS
+
+    makers = {make.__name__: make for make in (tour, liquidated, stock, stopped, skill)}
+    makers |= {name: partial(make, name) for name, make in TOURS.items()}
     recorded, types = {}, set()
-    for make in (tour, liquidated, stock, stopped, skill):
+    for name, make in makers.items():
         make()
-        result = backtape.load(make.__name__)
+        result = backtape.load(name)
         backtape.export_run(result.run_id, folder / f"{result.run_id}.backtape")
         recorded[result.run_id] = {"digest": result.digest, "metrics": result.metrics}
         types |= {event.type for event in result.events}

@@ -9,6 +9,7 @@ from backtape.events.calls import Call
 from backtape.events.run import ActionRejected, Fill, RunForked
 from backtape.events.times import to_iso, to_ms
 from support.cli import cli
+from support.manual import blocks_of
 from support.projects import write_project
 from support.stored_runs import state_of, wait_for_ticks
 
@@ -36,10 +37,15 @@ def test_new_fees_apply_only_after_the_fork(short, run_id):
     fork = backtape.load(run_id)
     assert (made["run_id"], made["status"], made["digest"]) == (run_id, "complete", fork.digest)
     shared, later = split(fork)
-    assert shared == split(short)[0]
+    assert (shared, fork.warnings) == (split(short)[0], short.warnings)
     taken = [event for event in later if isinstance(event, Fill) and event.liquidity == "taker"]
     assert {round(float(fill.fee / fill.qty / fill.price) * 10_000, 3) for fill in taken} == {50}
     assert fork.metrics["final_equity_usd"] == pytest.approx(float(fork.events[-1].equity))
+
+
+def test_a_fork_of_the_demo_still_says_that_its_data_is_synthetic():
+    demo = cli("demo", "--json").json
+    assert backtape.fork(demo["run_id"], AT).info.labels["data"] == "synthetic"
 
 
 def test_a_new_risk_cap_applies_only_after_the_fork(short):
@@ -54,6 +60,7 @@ def test_a_fork_with_other_parameters_stands_alone(short_spec, short):
     backtape.remove(parent.run_id)
     assert split(fork)[0] == split(short)[0]
     assert fills_of(fork) != fills_of(short)
+    assert any(f"Busy was built afresh at the fork, {AT}" in warning for warning in fork.warnings)
     for check in (backtape.verify, backtape.replay, lambda run_id: backtape.replay(run_id, agent=True)):
         assert check(fork.run_id).digest == fork.digest
     assert backtape.fork(short.run_id, AT, {"agent.params.period": 7}).digest == fork.digest
@@ -228,3 +235,12 @@ def test_resume_fork_and_extend_can_be_queued(short_spec, spec, short, run_id, m
     assert backtape.resume(run_id).metrics == short.metrics
     assert cli("extend", run_id, spec, "--queue", "--json").json["ticks_total"] == 8_640
     backtape.remove(run_id)
+
+
+def test_the_manual_s_walkthrough_works_as_written(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (commands,), (script,) = (blocks_of("docs/lifecycle.md", language) for language in ("sh", "python"))
+    for line in commands.splitlines():
+        assert (finished := cli(*line.split()[1:])).code == 0, (line, finished.err)
+    exec(script, {})
+    assert f"b={backtape.status('dear').metrics['total_fees_usd']}" in capsys.readouterr().out
