@@ -44,6 +44,13 @@ def log_path(home: Path) -> Path:
 
 
 def server_binary() -> str:
+    if chosen := os.environ.get("BACKTAPE_NATS_SERVER", "").strip():
+        if found := shutil.which(os.path.abspath(chosen)):  # the server starts in another folder
+            return found
+        raise BusError(
+            f"BACKTAPE_NATS_SERVER is {chosen!r}, which is no program. "
+            "Set it to the path of nats-server 2.12 or later, or unset it."
+        )
     beside_python = Path(sysconfig.get_path("scripts"), "nats-server")
     if beside_python.is_file():
         return str(beside_python)

@@ -148,7 +148,8 @@ def _check_version(wire: Wire) -> None:
     if version < OLDEST_SERVER:
         raise BusError(
             f"The NATS server at {wire.address} is version {'.'.join(map(str, version))}, and Backtape needs 2.12 or "
-            "later for atomic batches. Upgrade it, or unset BACKTAPE_NATS_URL to use the embedded server."
+            "later for atomic batches. Upgrade it, or unset BACKTAPE_NATS_URL and BACKTAPE_NATS_SERVER to use the "
+            "server that installs with Backtape."
         )
 
 

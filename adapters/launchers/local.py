@@ -15,7 +15,7 @@ from backtape.adapters.home import home_path
 from backtape.adapters.launchers.port import ID_ON_STDIN, WORKER_ID_SETTING, Launch, LaunchError, Started
 from backtape.adapters.processes import is_gone, process_name
 
-_PATH_SETTINGS = ("BACKTAPE_NATS_CREDS", "BACKTAPE_NATS_CA", "BACKTAPE_NATS_CERT", "BACKTAPE_NATS_KEY")
+_PATH_SETTINGS = tuple(f"BACKTAPE_NATS_{name}" for name in ("CREDS", "CA", "CERT", "KEY", "SERVER"))
 _LOGS_KEPT_S = 7 * 86_400
 _TAIL_BYTES = 500
 

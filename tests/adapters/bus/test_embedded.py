@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from backtape.adapters.bus import connect, stop_embedded
-from backtape.adapters.bus.embedded import embedded_processes
+from backtape.adapters.bus.embedded import embedded_processes, server_binary
 from backtape.adapters.home import home_path
 from backtape.adapters.processes import is_gone, this_process
 from backtape.events.errors import BusError, InputError
@@ -109,6 +109,17 @@ def test_bus_url_leaves_a_server_that_bus_stop_ends(home):
 
     assert command("url").decode() == visit()[0] + "\n"
     assert json.loads(command("stop", "--json")) == {"stopped": True}
+
+
+def test_the_user_can_choose_the_server_program(home, tmp_path, monkeypatch):
+    (tmp_path / "own-server").symlink_to(server_binary())
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BACKTAPE_NATS_SERVER", "./missing")
+    with pytest.raises(BusError, match=r"BACKTAPE_NATS_SERVER is '\./missing', which is no program"):
+        visit()
+    monkeypatch.setenv("BACKTAPE_NATS_SERVER", "./own-server")
+    visit()
+    assert embedded_processes(home)[0].cmdline()[0] == str(tmp_path / "own-server")
 
 
 def test_the_home_is_owner_only_and_a_file_is_refused(tmp_path, monkeypatch):
