@@ -165,7 +165,9 @@ def forking(
 
     async def claim(session: Session, owner: Owner | None, options: RunOptions) -> RunState:
         options.agent = agent
-        return await create_fork(session.bus, parent_id, at_ms, changes, run_id, owner, options=owner and options)
+        return await create_fork(
+            session.bus, parent_id, at_ms, changes, run_id, owner, options=options if owner else None
+        )
 
     return claim
 

@@ -126,5 +126,6 @@ async def _run_to_continue(
 
 
 def _changed(before: object, after: object, path: str = "") -> str:
-    places = differences(*(msgspec.json.decode(msgspec.json.encode(each)) for each in (before, after)), path)
+    old, new = (msgspec.json.decode(msgspec.json.encode(each)) for each in (before, after))
+    places = differences(old, new, path)
     return ", ".join(list(dict.fromkeys(place.partition("[")[0] for place, _, _ in places))[:5])

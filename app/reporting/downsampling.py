@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backtape.engine.intervals import period_end
 from backtape.engine.market_data import BarTable, Floats
-from backtape.engine.segment import Indices
 from backtape.events.times import WEEK_MS, duration_ms
 
 _ROUND_LENGTHS_MS = [
@@ -15,7 +15,7 @@ _ROUND_LENGTHS_MS = [
 ] + [WEEK_MS * 2**power for power in range(1, 16)]
 
 
-def extreme_rows(columns: Sequence[Floats], buckets: int) -> Indices:
+def extreme_rows(columns: Sequence[Floats], buckets: int) -> NDArray[np.intp]:
     """The first row, the last, and those at which each column is lowest and highest within each bucket."""
     count = len(columns[0])
     if count <= 2 * buckets:

@@ -76,6 +76,7 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
     """Adds the ticks of `market` that follow a complete run's last. Every other setting stays as it is logged."""
     run = await read_run(bus, run_id)
     newer = await _newer_market(bus, run, market)
+    assert newer.replayer is not None
     async with bus.content.pinned():
         segments = (*run.segments, *await store_segments(bus, newer.replayer))
         still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))

@@ -83,7 +83,8 @@ async def read_report(session: Session, run_id: str) -> tuple[RunState, Report]:
 def summarised(state: RunState, summary: Summary | None) -> RunSummary:
     if summary is None:
         return RunSummary(**info_fields(state))
-    fields = info_fields(state) | {"events": summary.events, "digest": summary.digest}
+    fields = info_fields(state)
+    fields.update(events=summary.events, digest=summary.digest)
     return RunSummary(**fields, metrics=summary.metrics, signals=summary.signals, warnings=summary.warnings)
 
 
