@@ -102,6 +102,7 @@ def with_backtrader(bars: pd.DataFrame) -> float:
 def with_vectorbt(bars: pd.DataFrame) -> float:
     import vectorbt
 
+    bars = bars.tz_localize(None)  # with a zone, it spends seconds converting the index
     wanted = np.where(bars.close.rolling(FAST).mean() > bars.close.rolling(SLOW).mean(), 1.0, -1.0)
     wanted[:SLOW] = 0
     orders = np.concatenate(([0], np.diff(wanted, prepend=0)[:-1]))
