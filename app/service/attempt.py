@@ -201,6 +201,8 @@ class Attempt:
     async def _wait_for_pace(self, engine: Engine, next_at: int) -> None:
         if self._options.pace is not None and (self._paced_until is None or next_at > self._paced_until):
             await self._flush(engine)
+            # Whoever hears from `pace` that these ticks are done must be able to read them.
+            await update_as_owner(self._session.bus, self._run.state.run_id, self._owner, **self.progress)
             self._paced_until = max(await self._options.pace(next_at), next_at)
 
     def _is_at_frontier(self, engine: Engine) -> bool:

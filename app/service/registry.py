@@ -135,6 +135,8 @@ async def update_as_owner(bus: Bus, run_id: str, owner: Owner, /, **changes: Any
     def change(state: RunState) -> RunState:
         if state.owner != owner:
             raise fenced(run_id)
+        if "status" not in changes and changes.get("ticks_done", state.ticks_done) < state.ticks_done:
+            return replace(state, type="progress", at=now_ms())  # a heartbeat that newer progress overtook
         updated = replace(state, type="status" if "status" in changes else "progress", at=now_ms(), **changes)
         if updated.status in HELD:
             return replace(updated, status="cancel_requested") if state.status == "cancel_requested" else updated
