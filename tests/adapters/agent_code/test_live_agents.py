@@ -208,8 +208,6 @@ print(pack_agent(agent).data.decode())
 
 
 def test_notebook_cells_are_captured(tmp_path):
-    if importlib.util.find_spec("IPython") is None:
-        pytest.skip("IPython is not installed")
     script = r"""
 from IPython.core.interactiveshell import InteractiveShell
 shell = InteractiveShell.instance()
