@@ -112,9 +112,10 @@ def main() -> None:
         print(f"Status at p95: {status_ms / floor_ms:.1f} times the empty route. {TARGET_MS} ms target: {verdict}.")
 
         os.environ.update(BACKTAPE_URL=url, RUN_ID=busy[0])
-        print("\nThe pre-deploy recipe, all scenarios at once")
-        for result in stress.run(RECIPE, "pre-deploy", store=False).scenarios:
-            print(f"{result.id:<20}p95 {result.windows[-1].metrics.p95_ms:>8.1f} ms  {result.error or 'passed'}")
+        for when in ("while the server starts its helper processes", "again"):
+            print(f"\nThe pre-deploy recipe, {when}")
+            for result in stress.run(RECIPE, "pre-deploy", store=False).scenarios:
+                print(f"{result.id:<20}p95 {result.windows[-1].metrics.p95_ms:>8.1f} ms  {result.error or 'passed'}")
         statuses = [http.get(f"/runs/{run_id}").json()["status"] for run_id in busy]
         assert statuses == ["running"] * 2, f"the backtests did not outlast the measuring: {statuses}"
 

@@ -1,5 +1,6 @@
 """The work that the pool owes: queued, or held by a worker. For runs it is a fold of the control events."""
 
+import asyncio
 from contextlib import suppress
 
 from backtape.adapters.bus import Bus
@@ -20,11 +21,17 @@ class Backlog:
         self._bus = bus
         self._identity = ""
         self._after = self._floor = 0
+        self._refreshing = asyncio.Lock()
 
     def __len__(self) -> int:
         return len(self.runs) + len(self.tickets)
 
     async def refresh(self) -> "Backlog":
+        async with self._refreshing:  # or an earlier answer could be applied after a later one
+            await self._take_in_changes()
+        return self
+
+    async def _take_in_changes(self) -> None:
         if self._identity != self._bus.identity:
             self._identity, self.runs, self.revisions = self._bus.identity, {}, {}
             self._after = self._floor = await self._stored_floor()
@@ -35,7 +42,6 @@ class Backlog:
             elif self.runs.pop(state.run_id, None):
                 del self.revisions[state.run_id]
         self.tickets = await read_tickets(self._bus)
-        return self
 
     def queued_runs(self) -> list[RunState]:
         """In the order in which they are served: oldest first, but nobody waits behind a whole sweep."""
@@ -44,6 +50,10 @@ class Backlog:
 
     def queued_tickets(self) -> list[Ticket]:
         return [ticket for ticket in self.tickets if ticket.owner is None]
+
+    def queue_depth(self) -> int:
+        """The runs and jobs that wait for a worker."""
+        return len(self.queued_runs()) + len(self.queued_tickets())
 
     async def save_floor(self) -> None:
         """Notes the point before which nothing is owed, so that starting up does not cost more as runs pile up."""

@@ -23,9 +23,9 @@ class WorkerInfo(Struct, frozen=True, kw_only=True):
     heartbeat_at: str
 
 
-async def list_workers(bus: Bus) -> list[WorkerInfo]:
-    """The live ones, oldest first."""
-    backlog = await Backlog(bus).refresh()
+async def list_workers(bus: Bus, backlog: Backlog | None = None) -> list[WorkerInfo]:
+    """The live ones, oldest first. Whoever asks often keeps a `backlog`, which this refreshes."""
+    backlog = await (Backlog(bus) if backlog is None else backlog).refresh()
     runs = {state.owner.worker: state.run_id for state in backlog.runs.values() if state.owner}
     tasks = {ticket.owner.worker: ticket.id for ticket in backlog.tickets if ticket.owner}
     return [
@@ -43,9 +43,3 @@ async def list_workers(bus: Bus) -> list[WorkerInfo]:
         )
         for worker in await live_workers(bus)
     ]
-
-
-async def queue_depth(bus: Bus) -> int:
-    """The runs and jobs that wait for a worker."""
-    backlog = await Backlog(bus).refresh()
-    return len(backlog.queued_runs()) + len(backlog.queued_tickets())

@@ -10,6 +10,7 @@ from fastapi import Depends, Path, Request
 
 from backtape.events.control import RunState
 from backtape.events.errors import NotFoundError
+from backtape.pool.backlog import Backlog
 from backtape.service.registry import read_state
 from backtape.service.session import Session
 from backtape.web.offloading import Lane
@@ -35,6 +36,7 @@ class Server:
         self.starting = Lane(width=2, limit_s=600)
         self.monitoring = Lane(width=1, limit_s=60)
         self.runs = RunIndex(session, Lane(width=1, limit_s=600))
+        self.backlog = Backlog(session.bus)
         self.summaries = Summaries(self.reading)
         self.streams: Counter[str] = Counter()  # open event streams, by user
         self.closing = asyncio.Event()

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 from backtape.events.control import Status
 from backtape.jobs.progress import DURATION_BOUNDS_S, seconds_between, totals_of
 from backtape.jobs.records import JobStatus, list_records, read_days
-from backtape.pool.census import list_workers, queue_depth
+from backtape.pool.census import list_workers
 from backtape.service.session import Session
 from backtape.service.usage import LATENCY_BOUNDS_S, model_usages
 from backtape.web.server import Server, TheServer
@@ -40,14 +40,13 @@ async def prometheus_metrics(request: Request, server: TheServer) -> Response:
 async def metric_families(server: Server) -> list[Metric]:
     statuses = Counter(state.status for state in await server.runs.states())
     runs = gauge_by_status("backtape_runs", "Runs, by status.", get_args(Status), statuses)
-    pool, jobs = await server.monitoring(_pool_families), await server.monitoring(_job_families)
+    pool, jobs = await _pool_families(server), await server.monitoring(_job_families)
     return [runs, *pool, *jobs, *await _model_families(server)]
 
 
-async def _pool_families(session: Session) -> list[Metric]:
-    """In a helper, since it may read the state of every run."""
-    workers = Counter(worker.status for worker in await list_workers(session.bus))
-    waiting = await queue_depth(session.bus)
+async def _pool_families(server: Server) -> list[Metric]:
+    workers = Counter(worker.status for worker in await list_workers(server.bus, server.backlog))
+    waiting = server.backlog.queue_depth()
     return [
         gauge_by_status("backtape_workers", "Live workers, by status.", ("starting", "idle", "busy"), workers),
         GaugeMetricFamily("backtape_queue_depth", "Runs and jobs that wait for a worker.", waiting),

@@ -14,7 +14,6 @@ from backtape.adapters.specs import load_spec
 from backtape.api.blocking import in_session
 from backtape.pool import presence
 from backtape.pool.backlog import Backlog
-from backtape.pool.census import queue_depth
 from backtape.pool.tasks import DRIVEN_BY
 from backtape.pool.worker import Worker
 from backtape.service.preparing import prepare, store_run
@@ -182,7 +181,7 @@ def test_workers_leave_alone_foreground_runs_and_those_that_a_job_drives(spec):
     before = on_bus(lambda bus: bus.control.changes(0))
     drain()
     assert on_bus(lambda bus: bus.control.changes(0)) == before
-    assert on_bus(queue_depth) == 0
+    assert on_bus(lambda bus: Backlog(bus).refresh()).queue_depth() == 0
 
 
 def test_a_single_run_does_not_wait_behind_a_sweep(spec):

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 import backtape
 from backtape.api.blocking import in_session
 from backtape.pool import tasks
+from backtape.pool.backlog import Backlog
 from backtape.pool.capacity import wake
-from backtape.pool.census import queue_depth
 from backtape.pool.tasks import change_ticket, queue_task, read_tickets
 from backtape.service.registry import new_owner
 from support.fly_stand_in import IMAGE
@@ -58,7 +58,7 @@ async def until_halted(session, halt):
 
 def test_a_task_queued_twice_is_done_once(chore):
     on_bus(lambda bus: queue_task(bus, "chore", "c"))
-    assert on_bus(queue_depth) == 1
+    assert on_bus(lambda bus: Backlog(bus).refresh()).queue_depth() == 1
     drain()
     assert (chore.worked, on_bus(read_tickets)) == (["c"], [])
 
