@@ -64,7 +64,8 @@ class FastForward:
 
     def _wakes(self, columns: Columns, rows: slice) -> np.typing.NDArray[np.bool_]:
         floor, ceiling = _by_row([self._band(symbol) for symbol in columns.symbols], columns, rows)
-        wakes = (columns.low[rows] <= floor) | (columns.high[rows] >= ceiling)
+        ranges = self._segment.ranges
+        wakes = (ranges.low[rows] <= floor) | (ranges.high[rows] >= ceiling)
         # Signals from before and after a fork can differ in their window.
         for length in {signal.vwap_bars for signal in self._signals.active.values()}:
             if length is not None:
@@ -92,8 +93,9 @@ class FastForward:
         """For each row. Infinity, which wakes an open signal, where the window crosses a split or segments."""
         if length not in self._vwaps:
             order = columns.symbol.argsort(kind="stable") if len(columns.symbols) > 1 else slice(None)
-            close, volume, window = columns.close[order], columns.volume[order], np.ones(length)
-            turnover = (columns.high[order] + columns.low[order] + close) / 3 * volume
+            ranges = self._segment.ranges
+            close, volume, window = columns.close[order], ranges.volume[order], np.ones(length)
+            turnover = (ranges.high[order] + ranges.low[order] + close) / 3 * volume
             traded, value, closes = (np.convolve(each, window)[: len(close)] for each in (volume, turnover, close))
             vwap = np.divide(value, traded, out=closes / length, where=traded > 0)
             splits = np.zeros(len(close), dtype=bool)

@@ -3,8 +3,9 @@
 import hashlib
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from itertools import pairwise, repeat
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
 import msgspec
@@ -12,7 +13,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from backtape.engine.market_data import BarTable, MarketData
-from backtape.engine.segment import Columns, Segment
+from backtape.engine.segment import Columns, Ranges, Segment
+from backtape.events.codec import encode_ticks
+from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
 from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, Tick
 from backtape.events.times import SECOND_MS, WEEK_MS, to_iso
@@ -75,26 +78,54 @@ class Replayer:
         """Built afresh on each call, which is quicker than decoding it and lighter than keeping it."""
         start, stop = self._cuts[index], self._cuts[index + 1]
         rows = slice(self._first_row[start], self._first_row[stop])
-        table, symbol = self._table[rows], self._symbol[rows]
-        open_at, close_at, *prices = (column.tolist() for column in table.columns())
+        table = self._table[rows]
+        # For one symbol a view, since the report keeps it for every segment.
+        is_single = len(self.symbols) == 1
+        first_row = self._first_row[: stop - start + 1] if is_single else self._first_row[start : stop + 1] - rows.start
+        columns = Columns(self.symbols, self._tick_at[start:stop], first_row, self._symbol[rows], table.close)
+        ticks = list(self._ticks(start, stop, partial(map, Bar)))
+        eventful = [tick - start for tick in self._eventful_among(start, stop)]
+        return Segment(ticks, (columns, Ranges(table.high, table.low, table.volume), eventful))
+
+    def encoded(self, index: int) -> bytes:
+        """The bytes of `segment(index)`. A bar is stored as an array, so a plain tuple gives the same for less."""
+        return encode_ticks(self._ticks(self._cuts[index], self._cuts[index + 1], zip))
+
+    def ref(self, index: int, name: str) -> SegmentRef:
+        start, stop = self._cuts[index], self._cuts[index + 1]
+        first_at, last_at = int(self._tick_at[start]), int(self._tick_at[stop - 1])
+        return SegmentRef(name, stop - start, first_at, last_at, self.is_warmup(index))
+
+    def _ticks(self, start: int, stop: int, bars_from_columns: Callable[..., Iterable[Any]]) -> Iterator[Tick]:
+        rows = slice(self._first_row[start], self._first_row[stop])
+        # Memory views hand out one number at a time, which spares a list of each column.
+        open_at, close_at, *prices = (
+            np.require(column, requirements="A").data for column in self._table[rows].columns()
+        )
         groups: Iterable[tuple[Bar, ...]]
+        times: Iterable[int]
         if len(self.symbols) == 1:
-            groups, times = zip(map(Bar, repeat(self.symbols[0]), open_at, close_at, *prices)), close_at
-            first_row = self._first_row[: stop - start + 1]  # a view, since the report keeps it for every segment
+            groups, times = zip(bars_from_columns(repeat(self.symbols[0]), open_at, close_at, *prices)), close_at
         else:
-            first_row = self._first_row[start : stop + 1] - rows.start
-            bars = tuple(map(Bar, map(self.symbols.__getitem__, symbol.tolist()), open_at, close_at, *prices))
-            groups, times = (bars[a:b] for a, b in pairwise(first_row.tolist())), self._tick_at[start:stop].tolist()
-        ticks = list(map(Tick, times, groups))
-        eventful = self._eventful[bisect_left(self._eventful, start) : bisect_left(self._eventful, stop)]
-        for tick in eventful:
+            symbols = map(self.symbols.__getitem__, self._symbol[rows].tolist())
+            bars = tuple(bars_from_columns(symbols, open_at, close_at, *prices))
+            edges = (self._first_row[start : stop + 1] - rows.start).tolist()
+            groups, times = (bars[a:b] for a, b in pairwise(edges)), self._tick_at[start:stop].tolist()
+        return chain.from_iterable(self._with_extras(map(Tick, times, groups), start, stop))
+
+    def _with_extras(self, ticks: Iterator[Tick], start: int, stop: int) -> Iterator[Iterable[Tick]]:
+        """In stretches, so that plain ticks pass through no Python."""
+        for tick in self._eventful_among(start, stop):
+            yield islice(ticks, tick - start)
             extras = {
                 field: tuple(value) if field != "reopens_at" else value for field, value in self._extras[tick].items()
             }
-            ticks[tick - start] = replace(ticks[tick - start], **extras)
-        tick_at = self._tick_at[start:stop]
-        columns = Columns(self.symbols, tick_at, first_row, symbol, table.high, table.low, table.close, table.volume)
-        return Segment(ticks, columns, [tick - start for tick in eventful])
+            yield [replace(next(ticks), **extras)]
+            start = tick + 1
+        yield ticks
+
+    def _eventful_among(self, start: int, stop: int) -> list[int]:
+        return self._eventful[bisect_left(self._eventful, start) : bisect_left(self._eventful, stop)]
 
     def _traded_rows(
         self, start_at: int | None, end_at: int | None, warmup: int, after: int | None

@@ -24,22 +24,26 @@ class Columns:
     tick_at: Times
     first_row: Indices
     symbol: NDArray[np.int32]  # an index into `symbols`
+    close: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Ranges:
+    """The same rows' other fields, which only fast-forward reads."""
+
     high: Floats
     low: Floats
-    close: Floats
     volume: Floats
 
 
 class Segment:
     is_shared = False  # whether a cache keeps it in memory anyway, so that packing its bars would free nothing
 
-    def __init__(
-        self, ticks: Sequence[Tick], columns: Columns | None = None, eventful: list[int] | None = None
-    ) -> None:
-        """What is not given is derived from the ticks when it is first needed."""
+    def __init__(self, ticks: Sequence[Tick], known: tuple[Columns, Ranges, list[int]] | None = None) -> None:
+        """What is not `known` is derived from the ticks when it is first needed."""
         self.ticks = ticks
-        if columns is not None and eventful is not None:
-            self.columns, self.eventful = columns, eventful
+        if known is not None:
+            self.columns, self.ranges, self.eventful = known
 
     def ref(self, name: str, warmup: bool = False) -> SegmentRef:
         return SegmentRef(name, len(self.ticks), self.ticks[0].at, self.ticks[-1].at, warmup)
@@ -59,20 +63,23 @@ class Segment:
 
     @cached_property
     def columns(self) -> Columns:
-        bars = self.bars
-        names = list(map(attrgetter("symbol"), bars))
+        names = list(map(attrgetter("symbol"), self.bars))
         position = {symbol: index for index, symbol in enumerate(dict.fromkeys(names))}
-        high, low, close, volume = (
-            np.fromiter(map(attrgetter(field), bars), np.float64, len(bars))
-            for field in ("high", "low", "close", "volume")
-        )
+        sizes = np.fromiter(chain([0], map(len, map(attrgetter("bars"), self.ticks))), np.int32, len(self.ticks) + 1)
+        codes = np.zeros(len(names), np.int32)
+        if len(position) > 1:
+            codes = np.fromiter(map(position.__getitem__, names), np.int32, len(names))
         return Columns(
             symbols=tuple(position),
             tick_at=np.fromiter(map(attrgetter("at"), self.ticks), np.int64, len(self.ticks)),
-            first_row=np.cumsum([0, *map(len, map(attrgetter("bars"), self.ticks))], dtype=np.int32),
-            symbol=np.fromiter(map(position.__getitem__, names), np.int32, len(bars)),
-            high=high,
-            low=low,
-            close=close,
-            volume=volume,
+            first_row=sizes.cumsum(dtype=np.int32),
+            symbol=codes,
+            close=self._column("close"),
         )
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(*map(self._column, ("high", "low", "volume")))
+
+    def _column(self, field: str) -> Floats:
+        return np.fromiter(map(attrgetter(field), self.bars), np.float64, len(self.bars))

@@ -1,6 +1,6 @@
 """Events to JSON lines and back. The bytes are canonical: the digest is taken over them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import get_args
 
 import msgspec
@@ -86,7 +86,7 @@ def stated_format(record: bytes) -> int:
         return 0
 
 
-def encode_ticks(ticks: Sequence[Tick]) -> bytes:
+def encode_ticks(ticks: Iterable[Tick]) -> bytes:
     return _encoder.encode_lines(ticks)
 
 

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 from backtape.adapters.bus import Bus
 from backtape.engine.replayer import Replayer
 from backtape.engine.segment import Segment
-from backtape.events.codec import decode_ticks, encode_ticks
+from backtape.events.codec import decode_ticks
 from backtape.events.control import SegmentRef
 from backtape.events.errors import DamageError
 
@@ -69,9 +69,8 @@ async def store_segments(bus: Bus, replayer: Replayer) -> tuple[SegmentRef, ...]
     async with bus.content.upload("ticks") as upload:
         for index in range(len(replayer)):
             with _no_collection():
-                segment = replayer.segment(index)
-                data = encode_ticks(segment.ticks)
-            refs.append(segment.ref(await upload.add(data), replayer.is_warmup(index)))
+                data = replayer.encoded(index)
+            refs.append(replayer.ref(index, await upload.add(data)))
     _stored_as.keep(fingerprint, tuple(refs), len(refs))
     return tuple(refs)
 

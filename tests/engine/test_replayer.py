@@ -63,8 +63,23 @@ def test_segments_fit_a_message_and_decode_to_the_same_ticks_and_columns():
         decoded = Segment(decode_ticks(encoded))
         assert len(encoded) < 1_000_000
         assert (decoded.ticks, decoded.eventful) == (segment.ticks, segment.eventful)
-        for column in ("tick_at", "first_row", "high", "low", "close", "volume"):
+        for column in ("tick_at", "first_row", "close"):
             assert getattr(decoded.columns, column).tolist() == getattr(segment.columns, column).tolist()
+        for column in ("high", "low", "volume"):
+            assert getattr(decoded.ranges, column).tolist() == getattr(segment.ranges, column).tolist()
+
+
+@pytest.mark.parametrize("symbols", ["A", "AB"])
+def test_the_quick_encoding_gives_the_bytes_and_the_reference_of_the_segment(symbols):
+    prices = [1e-7, 1e17, 2.0, *(1 / 3 + index for index in range(5_000))]
+    news = [Headline(hour(at), "é") for at in (0, 1, 2, 700, 4_095, 4_096, 5_003)]
+    bars = {symbol: table(prices, start=hour(7 * index)) for index, symbol in enumerate(symbols)}
+    replayer = Replayer(MarketData(bars, news=news), warmup=5)
+    assert len(replayer) > 2
+    for index in range(len(replayer)):
+        segment = replayer.segment(index)
+        assert replayer.encoded(index) == encode_ticks(segment.ticks)
+        assert replayer.ref(index, "name") == segment.ref("name", replayer.is_warmup(index))
 
 
 def test_the_fingerprint_changes_with_anything_that_changes_a_segment():
