@@ -127,18 +127,23 @@ def account_after(config: RunConfig, events: Sequence[RunEvent], closes: Mapping
                 key: after_split(order, event.ratio) for key, order in orders.items() if order.symbol == event.symbol
             }
     marks = {symbol: decimal_of(closes[symbol]) for symbol in ledger.holdings}
-    positions = [
+    positions = held_positions(ledger, closes)
+    equity = float(to_cash(ledger.equity(marks)))
+    return Account(cash=float(ledger.cash), equity=equity, positions=positions, orders=list(orders.values()))
+
+
+@exact
+def held_positions(ledger: Ledger, closes: Mapping[str, float]) -> list[HeldPosition]:
+    return [
         HeldPosition(
             symbol=symbol,
             qty=float(holding.qty),
             entry_price=float(holding.entry_price),
             close=closes[symbol],
-            unrealized_pnl_usd=float(to_cash(holding.qty * marks[symbol] - holding.cost)),
+            unrealized_pnl_usd=float(to_cash(holding.qty * decimal_of(closes[symbol]) - holding.cost)),
         )
         for symbol, holding in ledger.holdings.items()
     ]
-    equity = float(to_cash(ledger.equity(marks)))
-    return Account(cash=float(ledger.cash), equity=equity, positions=positions, orders=list(orders.values()))
 
 
 def decision_behind(log: Sequence[RunEvent], order_id: int) -> int | None:

@@ -25,7 +25,7 @@ from backtape.jobs.entrants import failure_of, find_run, played_days
 from backtape.jobs.tape import Tape
 from backtape.projections.curve import closes_of, drawdown_pct
 from backtape.projections.report import Projector
-from backtape.projections.snapshot import HeldPosition
+from backtape.projections.snapshot import HeldPosition, held_positions
 from backtape.service.registry import read_state
 from backtape.service.reports import current_checkpoint
 from backtape.service.segments import load_segments
@@ -145,16 +145,7 @@ def _figures(
         cash_usd=float(ledger.cash),
         daily_pnl_usd=pnl,
         daily_return_pct=pnl * 100 / equity_before if equity_before > 0 else None,
-        positions=[
-            HeldPosition(
-                symbol=symbol,
-                qty=float(holding.qty),
-                entry_price=float(holding.entry_price),
-                close=closes[symbol],
-                unrealized_pnl_usd=float(to_cash(holding.qty * marks[symbol] - holding.cost)),
-            )
-            for symbol, holding in ledger.holdings.items()
-        ],
+        positions=held_positions(ledger, closes),
         fills=sum(isinstance(event, Fill) for event in events),
         ai_cost_usd=None if None in costs else float(sum(cost or 0 for cost in costs)),
     )
