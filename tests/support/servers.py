@@ -35,8 +35,9 @@ def wait_for(condition, what, limit_s=60, every_s=0.01):
 
 
 def has_ended(process):
+    """A process shows as a zombie once its first thread ends, but holds its ports and locks until the last one does."""
     with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
     return True
 
 
