@@ -1,0 +1,2 @@
+def stake(equity):
+    return round(equity / 10, 2)
