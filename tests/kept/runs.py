@@ -1,8 +1,10 @@
 """The kept runs: what their release did with each, and what the present code does. All of it runs in this process."""
 
 import json
+import os
 import secrets
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from kept.endpoint import answering
@@ -33,12 +35,7 @@ class KeptRun:
 
     def imported(self):
         """Its id in the present home, where it is imported on first use. Only read that run."""
-        run_id = f"kept-{self}"
-        try:
-            backtape.status(run_id)
-        except backtape.NotFoundError:
-            backtape.import_run(self.export, run_id=run_id)
-        return run_id
+        return _shared_copy(self, os.environ["BACKTAPE_HOME"])
 
     def copy(self):
         """The id of a new import, which is the caller's to change."""
@@ -53,7 +50,8 @@ class KeptRun:
         return {"digest": info.digest, "final_equity_usd": (info.metrics or {}).get("final_equity_usd")}
 
     def sequel(self, label):
-        recipe, run_id = recipes()[self.name], self.copy()
+        recipe = recipes()[self.name]
+        run_id = self.imported() if label in ("fork", "rerun") else self.copy()
         with answering(recipe.model):
             try:
                 result = recipe.sequels[label](run_id)
@@ -64,6 +62,11 @@ class KeptRun:
                     raise
                 return {"status": "refused"}
         return {"status": result.status, "digest": result.digest}
+
+
+@cache
+def _shared_copy(kept, _home):
+    return kept.copy()
 
 
 def kept_runs():

@@ -1,4 +1,4 @@
-"""The first release's five oldest exports, which pin every metric. If one fails, mend the code: the files never change."""
+"""The five oldest exports, which pin every metric. If one fails, mend the code: the files never change."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a release stored and did, every later version does too. If one fails, mend the code: the records never change."""
+"""Every later version does what a release did. If one fails, mend the code: the records never change."""
 
 import pytest
 from kept.recipe import recipes
