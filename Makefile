@@ -25,7 +25,7 @@ bench: .venv/.has-all .venv/.has-bench
 	$(BIN)/python benchmarks/backtest.py
 
 soak: .venv/.has-dev
-	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/lifecycle/test_surviving.py
+	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/service/lifecycle/test_surviving.py
 
 # mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
 tree:

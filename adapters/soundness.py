@@ -2,7 +2,7 @@
 
 from math import isfinite
 
-from backtape.adapters.data.bars import MAX_PRICE, MIN_PRICE
+from backtape.adapters.data.bars.prices import MAX_PRICE, MIN_PRICE
 from backtape.adapters.data.funding import MAX_RATE
 from backtape.events.ticks import Bar, FundingRate
 

@@ -1,22 +1,22 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.exchanges.client import ExchangeError
-from .api.controlling import cancel, reclaim, remove, stop
+from .api.control import cancel, reclaim, remove, stop
 from .api.data import check_data
-from .api.downloading import download_data
+from .api.download import download_data
 from .api.jobs import JobResult, cancel_job, job_results, list_jobs, load_job, remove_comparison, run_job, submit_job
 from .api.lifecycle import diff, extend, fork, resume, submit_extend, submit_fork
 from .api.models import budget, estimate, set_budget, skills
-from .api.paper_trading import paper
-from .api.pooling import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
-from .api.reading import audit, load, replay, runs, status, verify
-from .api.rebuilding import rebuild
-from .api.reporting import report
+from .api.paper import paper
+from .api.pool import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
+from .api.rebuild import rebuild
+from .api.report import report
 from .api.result import Result, RunUnfinishedError
-from .api.running import run, run_async
-from .api.streaming import stream
-from .api.subscribing import subscribe
-from .api.sweeping import SweepResult, list_sweeps, load_sweep, remove_sweep, sweep
-from .api.transferring import export_run, import_run
+from .api.run import run, run_async
+from .api.runs import audit, load, replay, runs, status, verify
+from .api.stream import stream
+from .api.subscribe import subscribe
+from .api.sweep import SweepResult, list_sweeps, load_sweep, remove_sweep, sweep
+from .api.transfer import export_run, import_run
 from .engine.context import Context
 from .engine.desk import Verdict
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
@@ -30,7 +30,7 @@ from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from .events.ticks import Bar, FundingRate, Headline
 from .projections.transcript import transcript_of
-from .service.estimating import UnconfirmedCostError
+from .service.lifecycle.estimate import UnconfirmedCostError
 
 __all__ = [
     "ATR",

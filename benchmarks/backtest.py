@@ -20,14 +20,14 @@ from timing import empty_home, machine, medians, seconds_of
 
 import backtape
 from backtape.adapters.specs import load_spec
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.api.foreground import drive, drive_blocking
-from backtape.api.running import new_run
+from backtape.api.run import new_run
 from backtape.events.control import Owner, RunState
-from backtape.service.attempt import RunOptions
-from backtape.service.preparing import prepare, store_run
-from backtape.service.segments import store_segments
+from backtape.service.lifecycle.create import prepare, store_run
+from backtape.service.runner.attempt import RunOptions
 from backtape.service.session import Session
+from backtape.service.store.segments import store_segments
 
 EQUITY_TOLERANCE = 1e-3
 

@@ -16,13 +16,13 @@ from job import read_bars, spec_of
 from timing import empty_home, machine, medians, seconds_of
 
 import backtape
-from backtape.api.blocking import in_session
-from backtape.api.running import new_run
-from backtape.service.attempt import RunOptions
-from backtape.service.registry import create_state, new_owner, read_state
-from backtape.service.running import execute
+from backtape.api.event_loop import in_session
+from backtape.api.run import new_run
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.execute import execute
 from backtape.service.session import Session
-from backtape.service.stored_run import copy_history, read_run
+from backtape.service.store.registry import create_state, new_owner, read_state
+from backtape.service.store.stored_run import copy_history, read_run
 
 ROUNDS = 3
 STORED_RUNS = 2_000

@@ -21,7 +21,7 @@ from timing import empty_home, empty_pool, machine, medians, on_cores, seconds_o
 import backtape
 from backtape.adapters.bus.layout import CONTENT, CONTROL, RUNS
 from backtape.adapters.model.stand_in import StandIn
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.service.session import Session
 from backtape.starter import write_starter
 from backtape.starter.demo import DEMO_SKILL

@@ -14,7 +14,7 @@ import tracemalloc
 from aiohttp import web
 
 from backtape.stress import Scenario, Target, Workload, run
-from backtape.stress.planning import make_plan
+from backtape.stress.plan import make_plan
 
 TOLERANCE = 0.02
 

@@ -28,7 +28,7 @@ def machine() -> str:
 def empty_home() -> Iterator[Path]:
     """A new embedded server with nothing in its store or in memory, whatever the user's own settings."""
     from backtape.adapters.bus import stop_embedded
-    from backtape.service.segments import forget_segments
+    from backtape.service.store.segments import forget_segments
 
     forget_segments()
     before = dict(os.environ)

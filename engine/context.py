@@ -11,10 +11,10 @@ from weakref import ref
 from backtape.engine.desk import Desk, Verdict
 from backtape.engine.failures import encodable
 from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bands, Bollinger, MacdValue
+from backtape.engine.market.news import News
 from backtape.engine.model.calling import call_function, call_model, checked_request
 from backtape.engine.model.replies import Reply
 from backtape.engine.money import to_float_digits
-from backtape.engine.news import News
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
 from backtape.engine.recording import Recorder
 from backtape.events.actions import ORDER_NUMBERS, CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side

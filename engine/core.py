@@ -7,24 +7,24 @@ from inspect import isawaitable
 from math import inf
 from operator import attrgetter
 
-from backtape.engine.broker import PaperBroker
-from backtape.engine.cast import Cast
+from backtape.engine.broker.ledger import opening_part, signed
+from backtape.engine.broker.paper import PaperBroker
 from backtape.engine.context import Context
 from backtape.engine.desk import Desk
 from backtape.engine.failures import failure_event
 from backtape.engine.fast_forward import FastForward
-from backtape.engine.gate import Closes, RiskGate
-from backtape.engine.halts import Halts, has_loss_limit
-from backtape.engine.intervals import period_end
 from backtape.engine.journal import Journal
-from backtape.engine.ledger import opening_part, signed
+from backtape.engine.market.intervals import period_end
+from backtape.engine.market.segment import Segment
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import exact, tidy, to_cash
 from backtape.engine.portfolio import Portfolio
 from backtape.engine.ports import Agent, Band, Broker
 from backtape.engine.recording import Recorder
-from backtape.engine.segment import Segment
+from backtape.engine.rehearsal import Cast
+from backtape.engine.risk.gate import Closes, RiskGate
+from backtape.engine.risk.halts import Halts, has_loss_limit
 from backtape.engine.signals import SignalBook
-from backtape.engine.view import MarketView
 from backtape.events.base import FORMAT_VERSION, Event
 from backtape.events.config import RunConfig
 from backtape.events.control import SegmentRef

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from msgspec import Struct
 from msgspec.structs import replace
 
-from backtape.engine.gate import RiskGate
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import exact
 from backtape.engine.ports import Broker
-from backtape.engine.shapes import RefusalError, last_close, shape_order
-from backtape.engine.signal_rules import check_bounds, entry_of
+from backtape.engine.risk.gate import RiskGate
+from backtape.engine.risk.order_checks import RefusalError, last_close, shape_order
+from backtape.engine.risk.signal_checks import check_bounds, entry_of
 from backtape.engine.signals import SignalBook, close_position
-from backtape.engine.view import MarketView
 from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal, PlaceOrder
 from backtape.events.base import Event
 from backtape.events.errors import InputError

@@ -8,13 +8,13 @@ from math import inf
 
 import numpy as np
 
-from backtape.engine.halts import Halts
-from backtape.engine.market_data import Floats
+from backtape.engine.market.columns import Floats
+from backtape.engine.market.segment import Columns, Segment
+from backtape.engine.market.view import MarketView
 from backtape.engine.portfolio import Portfolio
 from backtape.engine.ports import Band
-from backtape.engine.segment import Columns, Segment
+from backtape.engine.risk.halts import Halts
 from backtape.engine.signals import SignalBook
-from backtape.engine.view import MarketView
 
 # One search costs about as much as stepping this many ticks: with and without a signal or a loss limit to watch.
 _WORTH_IT_WATCHING = 8

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from backtape.engine.ledger import Holding, Ledger
-from backtape.engine.matching import Order
+from backtape.engine.broker.ledger import Holding, Ledger
+from backtape.engine.broker.orders import Order
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import exact
-from backtape.engine.view import MarketView
 
 
 class Position(Struct, frozen=True, gc=False):

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
-from backtape.engine.costs import Terms
-from backtape.engine.ledger import Ledger
-from backtape.engine.matching import Order
+from backtape.engine.broker.costs import Terms
+from backtape.engine.broker.ledger import Ledger
+from backtape.engine.broker.orders import Order
 from backtape.events.base import Event
 from backtape.events.run import OrderCancelled
 from backtape.events.spec import BrokerSpec

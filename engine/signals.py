@@ -7,10 +7,10 @@ from math import ceil, fsum
 from msgspec import Struct
 from msgspec.structs import replace
 
-from backtape.engine.matching import Order
+from backtape.engine.broker.orders import Order
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of, tidy
 from backtape.engine.ports import Broker
-from backtape.engine.view import MarketView
 from backtape.events.base import Event
 from backtape.events.run import (
     CloseReason,

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from backtape.engine.ledger import Ledger, opening_part, signed
+from backtape.engine.broker.ledger import Ledger, opening_part, signed
 from backtape.engine.money import ZERO, exact
 from backtape.events.base import Event
 from backtape.events.config import RunConfig

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from backtape.engine.market_data import Floats, Times
-from backtape.engine.segment import Segment
+from backtape.engine.market.columns import Floats, Times
+from backtape.engine.market.segment import Segment
 from backtape.events.ticks import CorporateAction
 from backtape.projections.books import Books
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backtape.engine.market_data import Floats, Times
+from backtape.engine.market.columns import Floats, Times
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.times import DAY_MS
 from backtape.projections.books import Trade

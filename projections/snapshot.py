@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from backtape.engine.ledger import Ledger
-from backtape.engine.matching import after_split
+from backtape.engine.broker.ledger import Ledger
+from backtape.engine.broker.orders import after_split
 from backtape.engine.money import decimal_of, exact, to_cash
 from backtape.events.actions import Action
 from backtape.events.calls import Call

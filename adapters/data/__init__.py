@@ -7,7 +7,7 @@ from backtape.adapters.data.sources import source_files
 from backtape.events.spec import MarketSpec
 
 if TYPE_CHECKING:
-    from backtape.engine.market_data import MarketData
+    from backtape.engine.market.columns import MarketData
 
 __all__ = ["DATA_KEYS", "load_market", "source_files"]
 

@@ -7,14 +7,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from msgspec.structs import replace
 
-from backtape.adapters.data.actions import read_actions
-from backtape.adapters.data.adjustments import load_actions
+from backtape.adapters.data.bars.actions import read_actions
+from backtape.adapters.data.bars.adjustments import load_actions
+from backtape.adapters.data.bars.instruments import Instrument, load_bars
+from backtape.adapters.data.cells.meanings import PRICES
 from backtape.adapters.data.checks import DataCheck, Kind
 from backtape.adapters.data.funding import funding_gaps, load_funding
 from backtape.adapters.data.inputs import Input, gather, read_inputs
-from backtape.adapters.data.instruments import Instrument, load_bars
 from backtape.adapters.data.market import finish_reading, start_reading
-from backtape.adapters.data.meanings import PRICES
 from backtape.adapters.data.news import load_news
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.rows import Rows

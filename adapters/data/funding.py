@@ -7,13 +7,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from backtape.adapters.data.columns.layout import rate_column, require_columns
 from backtape.adapters.data.inputs import Input, about, gather, with_bars
-from backtape.adapters.data.layout import rate_column, require_columns
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
 from backtape.adapters.data.series import Series, merge
 from backtape.adapters.data.table import as_text
-from backtape.engine.market_data import Floats, Times
+from backtape.engine.market.columns import Floats, Times
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.ticks import FundingRate
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, duration_text

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from backtape.adapters.data.file_names import symbol_in_name
-from backtape.adapters.data.files import read_tables
-from backtape.adapters.data.layout import find_layout, kind_of
+from backtape.adapters.data.cells.file_names import symbol_in_name
+from backtape.adapters.data.columns.layout import find_layout, kind_of
+from backtape.adapters.data.formats.files import read_tables
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.rows import Rows
 from backtape.adapters.data.series import Series, by_symbol, pick_symbol, same_asset

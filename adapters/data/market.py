@@ -2,17 +2,17 @@
 
 import pyarrow as pa
 
-from backtape.adapters.data.adjustments import load_actions
+from backtape.adapters.data.bars.adjustments import load_actions
+from backtape.adapters.data.bars.instruments import load_bars, reopenings
+from backtape.adapters.data.bars.lengths import parse_length
+from backtape.adapters.data.cells.zones import checked_zone
 from backtape.adapters.data.funding import load_funding
 from backtape.adapters.data.inputs import read_inputs
-from backtape.adapters.data.instruments import load_bars, reopenings
 from backtape.adapters.data.keys import DATA_KEYS
-from backtape.adapters.data.lengths import parse_length
 from backtape.adapters.data.news import load_news
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.sources import sources_of
-from backtape.adapters.data.zones import checked_zone
-from backtape.engine.market_data import MarketData
+from backtape.engine.market.columns import MarketData
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from backtape.adapters.data.cells.stamps import Stamps
+from backtape.adapters.data.cells.zones import NO_TIME
+from backtape.adapters.data.columns.layout import require_columns
 from backtape.adapters.data.inputs import Input
-from backtape.adapters.data.layout import require_columns
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
-from backtape.adapters.data.stamps import Stamps
 from backtape.adapters.data.table import as_text
-from backtape.adapters.data.zones import NO_TIME
 from backtape.events.names import MAX_SYMBOL_LENGTH
 from backtape.events.ticks import Headline
 from backtape.events.times import DAY_MS

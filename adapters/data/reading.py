@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from backtape.adapters.data.table import Mask, Table
-from backtape.engine.market_data import Times
+from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
 

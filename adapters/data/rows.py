@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backtape.adapters.data.numbers import read_numbers
+from backtape.adapters.data.cells.numbers import read_numbers
+from backtape.adapters.data.cells.stamps import Stamps, read_stamps
+from backtape.adapters.data.cells.zones import NO_TIME, checked_zone, find_zone, to_utc
 from backtape.adapters.data.reading import Reading, Sieve
 from backtape.adapters.data.sessions import sessions_around
-from backtape.adapters.data.stamps import Stamps, read_stamps
 from backtape.adapters.data.table import Layout, Mask, Table, as_numpy, as_text, blank_cells, distinct
-from backtape.adapters.data.zones import NO_TIME, checked_zone, find_zone, to_utc
-from backtape.engine.market_data import Floats, Times
+from backtape.engine.market.columns import Floats, Times
 from backtape.events.errors import InputError
 
 _SUMMARY = r"(?i)^(grand |sub)?(totals?|sum(me)?|gesamt|average|mean|highest|lowest|count)\b"

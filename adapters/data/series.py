@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtape.adapters.data.meanings import plain_name
+from backtape.adapters.data.cells.meanings import plain_name
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
-from backtape.engine.market_data import Times
+from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError
 from backtape.events.names import checked_symbol
 from backtape.events.times import to_iso

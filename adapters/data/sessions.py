@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from backtape.adapters.data.cells.zones import NO_TIME
 from backtape.adapters.data.table import Mask
-from backtape.adapters.data.zones import NO_TIME
 from backtape.adapters.extras import require
-from backtape.engine.market_data import Times
+from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.times import DAY_MS, to_datetime
 

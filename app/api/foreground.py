@@ -5,19 +5,19 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.api.result import Result, RunUnfinishedError
 from backtape.events.base import Event
 from backtape.events.control import Owner, RunState
 from backtape.events.errors import BusError, DamageError
 from backtape.events.run import DecisionFailed
-from backtape.service.attempt import RunOptions
-from backtape.service.halting import halting_on
-from backtape.service.profile import Profile
-from backtape.service.registry import new_owner
-from backtape.service.reports import read_report
-from backtape.service.running import execute
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.execute import execute
+from backtape.service.runner.halt import halting_on
+from backtape.service.runner.profile import Profile
 from backtape.service.session import Session
+from backtape.service.store.registry import new_owner
+from backtape.service.store.reports import read_report
 
 # Creates or claims the run for the owner. It may add to the options.
 Start = Callable[[Session, Owner, RunOptions], Awaitable[RunState]]

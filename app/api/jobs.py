@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING
 from msgspec.structs import asdict
 
 from backtape.adapters.specs import load_spec
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.api.foreground import OnProgress
-from backtape.api.running import SpecSource
+from backtape.api.run import SpecSource
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.spec import Spec
-from backtape.jobs import describing, ending
-from backtape.jobs.describing import JobInfo, JobReport, keep_queued, report_of
+from backtape.jobs import end as jobs_end
+from backtape.jobs import info as jobs_info
+from backtape.jobs.info import JobInfo, JobReport, keep_queued, report_of
 from backtape.jobs.leaderboard import Standing
 from backtape.jobs.records import read_record
 from backtape.jobs.request import read_request
 from backtape.jobs.results import DayResult, Selection, day_results, in_full
-from backtape.jobs.triggering import Current, Triggered, trigger
-from backtape.jobs.waiting import wait_for_job
-from backtape.pool.head_start import head_start
+from backtape.jobs.trigger import Current, Triggered, trigger
+from backtape.jobs.wait import wait_for_job
+from backtape.pool.early_launch import head_start
 from backtape.pool.settings import check_settings
-from backtape.service.consent import Consent
-from backtape.service.estimating import Estimate, confirm_cost
-from backtape.service.halting import Halt, halting_on
+from backtape.service.lifecycle.consent import Consent
+from backtape.service.lifecycle.estimate import Estimate, confirm_cost
+from backtape.service.runner.halt import Halt, halting_on
 from backtape.service.session import Session
 
 if TYPE_CHECKING:
@@ -132,7 +133,7 @@ def load_job(job_id: str) -> JobResult:
 
 def list_jobs() -> list[JobInfo]:
     """Every job, newest first."""
-    return in_session(lambda session: describing.list_jobs(session.bus))
+    return in_session(lambda session: jobs_info.list_jobs(session.bus))
 
 
 def job_results(
@@ -159,7 +160,7 @@ def cancel_job(job_id: str) -> JobInfo:
 
     async def cancelled(session: Session) -> JobInfo:
         bus = session.bus
-        return await describing.info_of(bus, await ending.cancel_job(bus, await read_record(bus, job_id)))
+        return await jobs_info.info_of(bus, await jobs_end.cancel_job(bus, await read_record(bus, job_id)))
 
     return in_session(cancelled)
 
@@ -168,6 +169,6 @@ def remove_comparison(job_id: str) -> tuple[int, int]:
     """Removes for good every job of this job's spec, and their runs. Returns how many jobs and runs there were."""
 
     async def removed(session: Session) -> tuple[int, int]:
-        return await ending.remove_comparison(session, await read_record(session.bus, job_id))
+        return await jobs_end.remove_comparison(session, await read_record(session.bus, job_id))
 
     return in_session(removed)

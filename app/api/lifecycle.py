@@ -7,10 +7,10 @@ import msgspec
 
 from backtape.adapters.logs import get_logger
 from backtape.adapters.specs import load_spec, with_settings
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.api.foreground import OnError, OnProgress, drive_blocking, listening
 from backtape.api.result import Result
-from backtape.api.running import SpecSource
+from backtape.api.run import SpecSource
 from backtape.engine.journal import differences
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import InputError
@@ -18,17 +18,17 @@ from backtape.events.names import checked_name
 from backtape.events.spec import Spec
 from backtape.events.times import Moment, to_ms
 from backtape.pool.settings import check_settings
-from backtape.pool.submitting import require_not_driven, woken
-from backtape.service.attempt import RunOptions
-from backtape.service.consent import Consent, require_consent
-from backtape.service.continuing import claim_to_extend, claim_to_resume, estimate_extension, require_stored_agent
-from backtape.service.describing import RunInfo, info_of
-from backtape.service.diffing import Diff, diff_runs
-from backtape.service.estimating import confirm_cost
-from backtape.service.forking import create_fork, estimate_fork
-from backtape.service.registry import read_state
+from backtape.pool.submit import require_not_driven, woken
+from backtape.service.diff import Diff, diff_runs
+from backtape.service.lifecycle.consent import Consent, require_consent
+from backtape.service.lifecycle.estimate import confirm_cost
+from backtape.service.lifecycle.fork import create_fork, estimate_fork
+from backtape.service.lifecycle.resume import claim_to_extend, claim_to_resume, estimate_extension, require_stored_agent
+from backtape.service.runner.attempt import RunOptions
 from backtape.service.session import Session
-from backtape.service.stored_run import read_plan
+from backtape.service.store.info import RunInfo, info_of
+from backtape.service.store.registry import read_state
+from backtape.service.store.stored_run import read_plan
 
 Settings = Mapping[str, Any]
 # A `Start` that also takes no owner, and then queues the run.

@@ -1,13 +1,13 @@
 """Language models: what a run would cost, the daily budget, and stored skills."""
 
 from backtape.adapters.specs import load_spec
-from backtape.api.blocking import in_session
-from backtape.api.running import SpecSource
+from backtape.api.event_loop import in_session
+from backtape.api.run import SpecSource
 from backtape.events.control import LOCAL_USER
-from backtape.service import budgets
-from backtape.service.budgets import Budget
-from backtape.service.estimating import Estimate, estimate_spec
-from backtape.service.skills import SkillVersion, list_skills
+from backtape.service.lifecycle.estimate import Estimate, estimate_spec
+from backtape.service.spend import budgets
+from backtape.service.spend.budgets import Budget
+from backtape.service.store.skills import SkillVersion, list_skills
 
 
 def estimate(spec: SpecSource) -> Estimate:

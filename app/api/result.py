@@ -3,15 +3,15 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.events.control import RunState
 from backtape.events.errors import BacktapeError
 from backtape.events.run import Fill, RunEvent
 from backtape.projections.books import Trade
 from backtape.projections.report import Report
 from backtape.projections.signals import SignalRecord
-from backtape.service.reports import summarised
-from backtape.service.stored_run import read_run
+from backtape.service.store.reports import summarised
+from backtape.service.store.stored_run import read_run
 
 if TYPE_CHECKING:
     import pandas as pd

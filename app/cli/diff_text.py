@@ -8,7 +8,7 @@ from backtape.cli.output import show, show_table
 from backtape.cli.summary import figure
 from backtape.events.run import Decision, DecisionFailed
 from backtape.events.times import to_iso
-from backtape.service.diffing import Diff, Pair
+from backtape.service.diff import Diff, Pair
 
 _LONGEST_VALUE = 40
 

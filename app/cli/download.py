@@ -29,7 +29,7 @@ def download(
     Run it again to continue after an interruption, or to bring the files up to date.
     Exits 1 when a symbol has no bar in the range.
     """
-    from backtape.api.downloading import download_data
+    from backtape.api.download import download_data
     from backtape.cli.progress import progress_bar
 
     try:

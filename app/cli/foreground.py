@@ -13,8 +13,8 @@ from backtape.api.result import why_unfinished
 from backtape.cli.output import BAD_VERDICT, say, show_json
 from backtape.cli.progress import progress_bar
 from backtape.cli.summary import show_profile, show_summary
-from backtape.service.halting import halting_on
-from backtape.service.reports import summarised
+from backtape.service.runner.halt import halting_on
+from backtape.service.store.reports import summarised
 
 
 def watch(prepare: Callable[[], Start], profile: bool = False, always_show_bar: bool = False) -> Ending:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from backtape.cli.output import say, show, show_table
 from backtape.cli.summary import figure
-from backtape.jobs.describing import JobInfo, JobReport
+from backtape.jobs.info import JobInfo, JobReport
 from backtape.jobs.leaderboard import Leaderboard, Standing
 from backtape.jobs.results import DayResult
 

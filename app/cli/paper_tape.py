@@ -9,9 +9,9 @@ from backtape.events.base import Event
 from backtape.events.control import Owner, RunState
 from backtape.events.run import ActionRejected, DecisionFailed, Fill
 from backtape.events.times import to_iso
-from backtape.service.attempt import RunOptions
+from backtape.service.runner.attempt import RunOptions
 from backtape.service.session import Session
-from backtape.service.stored_run import read_plan
+from backtape.service.store.stored_run import read_plan
 
 
 def narrated(start: Start) -> Start:

@@ -9,10 +9,10 @@ from backtape.cli.output import show, show_table
 from backtape.events.run import Fill, OrderCancelled, RunEvent
 from backtape.events.times import to_iso
 from backtape.projections.caveats import counted
+from backtape.projections.decisions import action_text
 from backtape.projections.snapshot import Account, Proposal, Seen, Snapshot
 from backtape.projections.transcript import Message, Step, Transcript, transcript_of
-from backtape.reporting.decisions import action_text
-from backtape.service.budgets import dollars
+from backtape.service.spend.budgets import dollars
 
 _HEADLINES = 5
 _OUTCOMES = {

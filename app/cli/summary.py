@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from backtape.cli.output import say, show, show_table
-from backtape.service.describing import RunSummary
+from backtape.service.store.info import RunSummary
 
 
 def figure(value: Any, name: str = "") -> str:

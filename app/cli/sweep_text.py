@@ -6,8 +6,8 @@ from backtape.cli.output import say, show, show_table
 from backtape.cli.summary import figure, show_figures
 from backtape.projections.caveats import counted
 from backtape.sweeps.grid import value_text
+from backtape.sweeps.info import SweepInfo, SweepReport
 from backtape.sweeps.ranking import Variant
-from backtape.sweeps.reading import SweepInfo, SweepReport
 from backtape.sweeps.trials import FEWEST_DAYS, Deflation
 
 _COLUMNS = ("total_return_pct", "sharpe", "max_drawdown_pct", "total_trades")

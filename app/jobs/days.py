@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from backtape.adapters.data.sessions import sessions_around
-from backtape.engine.market_data import MarketData, Times
+from backtape.engine.market.columns import MarketData, Times
 from backtape.events.config import ROUND_THE_CLOCK
 from backtape.events.times import DAY_MS, to_iso
 

@@ -11,7 +11,7 @@ from backtape.events.times import to_iso
 from backtape.jobs.days import Day
 from backtape.jobs.records import JOB_LABEL
 from backtape.jobs.tape import Tape
-from backtape.service.stored_run import StoredRun, read_run
+from backtape.service.store.stored_run import StoredRun, read_run
 
 
 async def find_run(bus: Bus, run_id: str) -> StoredRun | None:

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Struct
 
 from backtape.adapters.bus import Bus
-from backtape.engine.ledger import Ledger
+from backtape.engine.broker.ledger import Ledger
 from backtape.engine.money import decimal_of, exact, to_cash
 from backtape.events.calls import ModelCall
 from backtape.events.digest import content_name
@@ -26,11 +26,11 @@ from backtape.jobs.tape import Tape
 from backtape.projections.curve import closes_of, drawdown_pct
 from backtape.projections.report import Projector
 from backtape.projections.snapshot import HeldPosition, held_positions
-from backtape.service.registry import read_state
-from backtape.service.reports import current_checkpoint
-from backtape.service.segments import load_segments
 from backtape.service.session import Session
-from backtape.service.stored_run import StoredRun
+from backtape.service.store.registry import read_state
+from backtape.service.store.reports import current_checkpoint
+from backtape.service.store.segments import load_segments
+from backtape.service.store.stored_run import StoredRun
 
 _CACHED_AS = "job-history"
 

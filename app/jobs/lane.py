@@ -20,14 +20,14 @@ from backtape.jobs.lockstep import Lockstep
 from backtape.jobs.records import JOB_LABEL, DayRecord, DayRecords, JobRecord, find_record, write_day
 from backtape.jobs.tape import Tape
 from backtape.pool.tasks import DRIVEN_BY
-from backtape.service.attempt import RunOptions
-from backtape.service.halting import Halt
-from backtape.service.preparing import traded_ticks
-from backtape.service.registry import change_state, create_state, restarted
-from backtape.service.running import execute
+from backtape.service.lifecycle.create import traded_ticks
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.execute import execute
+from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
-from backtape.service.skills import SHORT_VERSION
-from backtape.service.stored_run import read_run, store_plan
+from backtape.service.store.registry import change_state, create_state, restarted
+from backtape.service.store.skills import SHORT_VERSION
+from backtape.service.store.stored_run import read_run, store_plan
 
 _ENDED_EARLY = ("cancel_requested", "cancelled", "paused", "error")
 _ADVICE_TO_RESUME = re.compile(r" (Then continue|Raise the cap|Mend that,|Continue it)\b.*resume.*$")

@@ -16,7 +16,7 @@ from backtape.adapters.bus import Bus
 from backtape.events.config import RunConfig
 from backtape.events.errors import NotFoundError
 from backtape.events.model import ModelSpec
-from backtape.service.agents import model_config
+from backtape.service.runner.agents import model_config
 
 JobStatus = Literal["pending", "running", "completed", "partial", "failed"]
 DayStatus = Literal["pending", "running", "completed", "failed"]

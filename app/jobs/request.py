@@ -6,15 +6,15 @@ from msgspec.structs import replace
 
 from backtape.adapters.data import load_market
 from backtape.adapters.processes import now_ms
-from backtape.engine.market_data import MarketData
+from backtape.engine.market.columns import MarketData
 from backtape.events.config import MarketConfig, RunConfig
 from backtape.events.control import LOCAL_USER
 from backtape.events.errors import InputError
 from backtape.events.spec import Spec
 from backtape.jobs.days import Calendar, Finished
 from backtape.jobs.records import comparison_of
-from backtape.service.agents import PreparedAgent, check_fit, prepare_agent
-from backtape.service.preparing import Prepared, PreparedMarket, moment_of
+from backtape.service.lifecycle.create import Prepared, PreparedMarket, moment_of
+from backtape.service.runner.agents import PreparedAgent, check_fit, prepare_agent
 
 MAX_MODELS = 32  # each has a thread and connections of its own in one worker
 

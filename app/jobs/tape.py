@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.engine.market_data import BarTable, MarketData
+from backtape.engine.market.columns import BarTable, MarketData
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
@@ -17,8 +17,8 @@ from backtape.events.spec import MarketSpec
 from backtape.events.ticks import Bar
 from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetime, to_iso
 from backtape.jobs.days import Day, Finished
-from backtape.service.preparing import moment_of, prepare_market
-from backtape.service.segments import load_segments, store_segments
+from backtape.service.lifecycle.create import moment_of, prepare_market
+from backtape.service.store.segments import load_segments, store_segments
 
 RESTART = 'begin the comparison again with --restart (over HTTP, "restart": true)'
 _LONGEST_BREAK_MS = 4 * DAY_MS  # an exchange's weekend with a holiday

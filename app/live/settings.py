@@ -4,8 +4,8 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from backtape.adapters.data.lengths import most_common
-from backtape.engine.market_data import MarketData
+from backtape.adapters.data.bars.lengths import most_common
+from backtape.engine.market.columns import MarketData
 from backtape.events.config import ROUND_THE_CLOCK
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.live import LiveSpec

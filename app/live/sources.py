@@ -14,7 +14,7 @@ from backtape.events.errors import InputError
 from backtape.events.live import LivePlan
 from backtape.events.ticks import Bar, FundingRate
 from backtape.events.times import DAY_MS, HOUR_MS, SECOND_MS, duration_ms, to_iso
-from backtape.live.assembling import Assembler, describe
+from backtape.live.assembler import Assembler, describe
 
 _IDLE_S = 0.1
 _CATCH_UP_BARS = 1_000  # of each symbol, before the ticks so far are played

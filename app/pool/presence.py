@@ -15,7 +15,7 @@ from backtape.adapters.processes import now_ms, this_process
 from backtape.events.errors import BacktapeError
 from backtape.pool.roster import Place, WorkerRecord, read_roster, rewrite, take_place, vacate
 from backtape.pool.tasks import Ticket, change_ticket
-from backtape.service.halting import Halt
+from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
 from backtape.service.settings import heartbeat_s
 

@@ -8,8 +8,8 @@ from backtape.events.control import RunState
 from backtape.pool.backlog import Backlog
 from backtape.pool.settings import MAX_DEATHS
 from backtape.pool.tasks import KINDS, Ticket, change_ticket, close_ticket, handed_back, kind_of
-from backtape.service.registry import is_abandoned, restarted
 from backtape.service.session import Session
+from backtape.service.store.registry import is_abandoned, restarted
 
 _TOO_MANY_DEATHS = (
     f"{MAX_DEATHS} workers died or fell silent while running it, so it is not tried again. "

@@ -14,11 +14,11 @@ from backtape.adapters.bus import Bus
 from backtape.adapters.processes import is_gone, now_ms
 from backtape.events.control import Owner
 from backtape.events.names import checked_name
-from backtape.service.halting import Halt
+from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
 from backtape.service.settings import stale_after_s
 
-KINDS = {"job": "backtape.jobs.working"}  # each module is a `TaskKind`, imported when it is first needed
+KINDS = {"job": "backtape.jobs.task"}  # each module is a `TaskKind`, imported when it is first needed
 DRIVEN_BY = "driven_by"  # workers neither claim nor recover a run that has this label
 _PREFIX = "task"
 

@@ -24,11 +24,11 @@ from backtape.pool.recovery import recover
 from backtape.pool.roster import live_workers, new_worker_id
 from backtape.pool.settings import check_settings, idle_exit_s, max_workers
 from backtape.pool.tasks import KINDS, Ticket, change_ticket, close_ticket, handed_back, kind_of
-from backtape.service.attempt import RunOptions
-from backtape.service.halting import Halt
-from backtape.service.registry import new_owner, restarted
-from backtape.service.running import execute
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.execute import execute
+from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
+from backtape.service.store.registry import new_owner, restarted
 
 _POLL_S = 0.1
 

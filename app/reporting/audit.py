@@ -6,10 +6,10 @@ from operator import attrgetter
 from msgspec import Struct
 
 from backtape.events.errors import NotFoundError
+from backtape.projections.decisions import DecisionRecord, Outcome
 from backtape.projections.snapshot import Account, Seen
-from backtape.reporting.decisions import DecisionRecord, Outcome
 from backtape.reporting.run_view import RunView
-from backtape.service.auditing import snapshot_at
+from backtape.service.audit import snapshot_at
 from backtape.service.session import Session
 
 _AT = attrgetter("at")

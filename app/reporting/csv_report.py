@@ -11,8 +11,8 @@ from backtape.events.run import Fill
 from backtape.events.times import to_datetime
 from backtape.projections.books import Trade
 from backtape.projections.curve import drawdown_pct
+from backtape.projections.decisions import DecisionRecord
 from backtape.projections.signals import SignalRecord
-from backtape.reporting.decisions import DecisionRecord
 from backtape.reporting.overview import Month, Overview
 from backtape.reporting.run_view import RunView
 from backtape.reporting.spreadsheet import write_csv

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from backtape.engine.intervals import period_end
-from backtape.engine.market_data import BarTable, Floats
+from backtape.engine.market.columns import BarTable, Floats
+from backtape.engine.market.intervals import period_end
 from backtape.events.times import WEEK_MS, duration_ms
 
 _ROUND_LENGTHS_MS = [

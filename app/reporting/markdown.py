@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from backtape.events.times import MINUTE_MS, to_iso
-from backtape.reporting.figures import MISSING, amount, figures_of, words, written
+from backtape.projections.figures import MISSING, amount, figures_of, words, written
 from backtape.reporting.overview import Overview
 from backtape.reporting.run_view import RunView
 

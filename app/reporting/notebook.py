@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from backtape.projections.figures import figures_of
 from backtape.projections.report import Report
 from backtape.reporting.assets import rendered
 from backtape.reporting.equity_chart import equity_chart
-from backtape.reporting.figures import figures_of
 from backtape.reporting.overview import buy_and_hold_metrics
-from backtape.service.describing import RunSummary
+from backtape.service.store.info import RunSummary
 
 _BUCKETS = 2_000  # a notebook cannot load detail on zoom
 _OWN_FIGURES = ("total_trades", "win_rate", "profit_factor", "total_fees_usd", "total_funding_usd", "total_ai_cost_usd")

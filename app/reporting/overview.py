@@ -7,12 +7,12 @@ from msgspec.structs import replace
 from backtape.events.config import RunConfig
 from backtape.events.control import SETTLED, RunState
 from backtape.projections.curve import Curve
+from backtape.projections.figures import Figure, figures_of
 from backtape.projections.metrics import Metrics, day_ends, metrics_of
 from backtape.projections.report import Report, Summary
 from backtape.projections.tally import Tally
-from backtape.reporting.figures import Figure, figures_of
-from backtape.service.describing import RunSummary
-from backtape.service.reports import summarised
+from backtape.service.store.info import RunSummary
+from backtape.service.store.reports import summarised
 
 _FROM_EQUITY_ALONE = (
     "final_equity_usd",

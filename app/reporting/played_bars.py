@@ -8,10 +8,10 @@ from operator import attrgetter
 import numpy as np
 
 from backtape.adapters.bus import Bus
-from backtape.engine.market_data import BarTable
+from backtape.engine.market.columns import BarTable
 from backtape.events.control import SegmentRef
 from backtape.events.ticks import Bar
-from backtape.service.segments import load_segments
+from backtape.service.store.segments import load_segments
 
 
 class PlayedBars:

@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from backtape.engine.ledger import Ledger, opening_part, signed
-from backtape.engine.market_data import BarTable
+from backtape.engine.broker.ledger import Ledger, opening_part, signed
+from backtape.engine.market.columns import BarTable
 from backtape.engine.money import exact
 from backtape.events.config import RunConfig
 from backtape.events.run import Fill, RunEvent

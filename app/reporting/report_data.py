@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from backtape.projections.decisions import DecisionRecord, row_of
 from backtape.projections.transcript import Transcript
-from backtape.reporting.decisions import DecisionRecord, row_of
 from backtape.reporting.equity_chart import BUCKETS, EquityChart, equity_chart
 from backtape.reporting.price_chart import CANDLES, PriceChart
 from backtape.reporting.run_view import RunView

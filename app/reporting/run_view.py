@@ -12,15 +12,15 @@ from msgspec.structs import replace
 
 from backtape.events.control import RunState
 from backtape.events.errors import InputError, did_you_mean
+from backtape.projections.decisions import DecisionRecord, Outcome, decisions_of, row_of
 from backtape.projections.report import Report
 from backtape.projections.transcript import Transcript, transcripts_of
-from backtape.reporting.decisions import DecisionRecord, Outcome, decisions_of, row_of
 from backtape.reporting.overview import Overview, overview_of
 from backtape.reporting.played_bars import PlayedBars
 from backtape.reporting.price_chart import CANDLES, Mark, PriceChart, marks_by_symbol, price_chart
-from backtape.service.reports import read_report
 from backtape.service.session import Session
-from backtape.service.stored_run import StoredRun, read_run
+from backtape.service.store.reports import read_report
+from backtape.service.store.stored_run import StoredRun, read_run
 
 TableName = Literal["trades", "signals"]
 

@@ -7,9 +7,9 @@ from backtape.reporting.files import replacing
 from backtape.reporting.html_report import html_report
 from backtape.reporting.markdown import markdown_report
 from backtape.reporting.run_view import RunView
-from backtape.service.describing import RunSummary
-from backtape.service.reports import summarised
 from backtape.service.session import Session
+from backtape.service.store.info import RunSummary
+from backtape.service.store.reports import summarised
 
 
 async def write_reports(

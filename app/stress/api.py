@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from msgspec.structs import replace
 
 from backtape.adapters.logs import get_logger
-from backtape.api.blocking import blocking
+from backtape.api.event_loop import blocking
 from backtape.events.errors import BacktapeError
 from backtape.projections.stress import StressRun
-from backtape.stress.planning import Plan, Source, make_plan
+from backtape.stress.plan import Plan, Source, make_plan
 from backtape.stress.runner import Runner
 from backtape.stress.spec import Recipe
 

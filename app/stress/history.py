@@ -6,7 +6,7 @@ from itertools import islice
 
 import msgspec
 
-from backtape.adapters.stress_results import StressResults
+from backtape.adapters.stress.results import StressResults
 from backtape.events.errors import NotFoundError
 from backtape.events.stress import FaultsInjected, ScenarioFinished, StressEvent, StressFinished, StressSummary
 from backtape.projections.stress import StressRun, project_stress_run

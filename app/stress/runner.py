@@ -14,7 +14,7 @@ from backtape.events.errors import BacktapeError
 from backtape.events.stress import Ending, ScenarioResult, StressSummary, WindowResult
 from backtape.projections.stress import StressRun
 from backtape.stress.driver import POLL_S, Call, Driver
-from backtape.stress.planning import Plan
+from backtape.stress.plan import Plan
 from backtape.stress.spec import Scenario
 from backtape.stress.targets import ReadyTarget
 

@@ -5,8 +5,8 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-from backtape.adapters.scratch_stream import scratch_commits
 from backtape.adapters.specs.conversion import fields_of
+from backtape.adapters.stress.scratch_stream import scratch_commits
 from backtape.events.errors import InputError
 from backtape.stress.driver import Call
 from backtape.stress.python_targets import load_callable

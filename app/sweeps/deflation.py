@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from backtape.engine.market_data import Floats
+from backtape.engine.market.columns import Floats
 
 _NORMAL = NormalDist()
 

@@ -10,8 +10,8 @@ from backtape.events.control import RunState, Status
 from backtape.events.errors import InputError, did_you_mean
 from backtape.pool.backlog import SWEEP_LABEL
 from backtape.projections.report import Summary
-from backtape.service.reports import read_summary
 from backtape.service.session import Session
+from backtape.service.store.reports import read_summary
 from backtape.sweeps.records import SweepRecord
 
 TICKS_LABEL = "sweep_ticks"

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from backtape.sweeps.info import SweepReport
 from backtape.sweeps.ranking import Variant
-from backtape.sweeps.reading import SweepReport
 from backtape.sweeps.trials import Deflation
 
 Row = dict[str, Any]

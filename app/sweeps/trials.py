@@ -9,8 +9,8 @@ from msgspec import Struct
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import RunState
 from backtape.projections.metrics import daily_returns
-from backtape.service.reports import read_report
-from backtape.service.stored_run import read_plan
+from backtape.service.store.reports import read_report
+from backtape.service.store.stored_run import read_plan
 from backtape.sweeps.deflation import expected_best_sharpe, probability_above, skewness_and_kurtosis
 from backtape.sweeps.ranking import Results, Variant, ranked
 

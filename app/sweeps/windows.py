@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtape.engine.market_data import BarTable
+from backtape.engine.market.columns import BarTable
 from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, duration_ms, to_iso
 from backtape.sweeps.grid import MAX_RUNS

@@ -14,8 +14,8 @@ from backtape.events.errors import BacktapeError, InputError, did_you_mean
 from backtape.events.model import ModelSpec
 from backtape.events.sections import Section
 from backtape.events.spec import Spec
-from backtape.web.agent_finding import agents_in
-from backtape.web.data_finding import data_kind
+from backtape.web.agent_files import agents_in
+from backtape.web.data_files import data_kind
 from backtape.web.problems import blaming, invalid
 from backtape.web.workspace import Workspace
 

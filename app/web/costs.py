@@ -3,8 +3,8 @@
 from msgspec.structs import asdict, replace
 
 from backtape.adapters.bus import Bus
-from backtape.service.budgets import Budget, dollars, read_budget
-from backtape.service.estimating import Estimate
+from backtape.service.lifecycle.estimate import Estimate
+from backtape.service.spend.budgets import Budget, dollars, read_budget
 from backtape.web.problems import RefusalError
 
 

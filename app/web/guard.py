@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from backtape.adapters.logs import get_logger
-from backtape.web.offloading import drop_work_once_gone
+from backtape.web.helper_processes import drop_work_once_gone
 from backtape.web.problems import RefusalError, bus_unavailable, invalid, refusal_of, refuse
 from backtape.web.users import Credentials
 

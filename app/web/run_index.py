@@ -11,9 +11,9 @@ from msgspec import Struct
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError, DamageError, InputError
-from backtape.service.registry import observed
 from backtape.service.session import Session
-from backtape.web.offloading import Lane
+from backtape.service.store.registry import observed
+from backtape.web.helper_processes import Lane
 
 _BATCH = 500
 _BATCH_S = 0.3  # a helper hands back what it has after this long
@@ -119,7 +119,7 @@ class RunIndex:
 
 
 async def _figures_of(session: Session, states: Iterable[RunState]) -> list[Figures]:
-    from backtape.service.reports import read_summary
+    from backtape.service.store.reports import read_summary
 
     found, deadline = [], time.monotonic() + _BATCH_S
     for state in states:

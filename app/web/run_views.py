@@ -7,14 +7,14 @@ from msgspec import Struct
 
 from backtape.events.config import RunConfig
 from backtape.projections.curve import drawdown_pct
-from backtape.service.auditing import logged_decisions, snapshot_at, snapshot_behind
-from backtape.service.checks import replay_run
-from backtape.service.describing import RunSummary
-from backtape.service.diffing import diff_runs
-from backtape.service.exporting import write_export
-from backtape.service.registry import read_state
-from backtape.service.reports import read_report, read_summary, summarised
+from backtape.service.audit import logged_decisions, snapshot_at, snapshot_behind
+from backtape.service.diff import diff_runs
+from backtape.service.lifecycle.export import write_export
+from backtape.service.lifecycle.replay import replay_run
 from backtape.service.session import Session
+from backtape.service.store.info import RunSummary
+from backtape.service.store.registry import read_state
+from backtape.service.store.reports import read_report, read_summary, summarised
 from backtape.web.answers import Window, encoded
 from backtape.web.problems import blaming
 

@@ -11,9 +11,9 @@ from fastapi import Depends, Path, Request
 from backtape.events.control import RunState
 from backtape.events.errors import NotFoundError
 from backtape.pool.backlog import Backlog
-from backtape.service.registry import read_state
 from backtape.service.session import Session
-from backtape.web.offloading import Lane
+from backtape.service.store.registry import read_state
+from backtape.web.helper_processes import Lane
 from backtape.web.problems import RefusalError
 from backtape.web.run_index import RunIndex
 from backtape.web.summaries import Summaries

@@ -6,9 +6,9 @@ from collections import OrderedDict
 import msgspec
 
 from backtape.events.control import RunState
-from backtape.service.describing import RunSummary
 from backtape.service.session import Session
-from backtape.web.offloading import Lane
+from backtape.service.store.info import RunSummary
+from backtape.web.helper_processes import Lane
 
 _KEPT = 1_000
 
@@ -35,6 +35,6 @@ class Summaries:
 
 
 async def _summary(session: Session, state: RunState) -> RunSummary:
-    from backtape.service.reports import read_summary, summarised
+    from backtape.service.store.reports import read_summary, summarised
 
     return summarised(state, await read_summary(session, state))

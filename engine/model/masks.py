@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from decimal import ROUND_DOWN, Decimal
 from math import fsum
 
+from backtape.engine.market.news import base_asset
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of, exact
-from backtape.engine.news import base_asset
-from backtape.engine.view import MarketView
 from backtape.events.digest import content_name
 from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, MINUTE_MS, to_datetime, to_iso, to_ms

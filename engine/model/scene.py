@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from backtape.engine.context import Context
+from backtape.engine.market.news import base_asset
 from backtape.engine.model.masks import Mask, figure
-from backtape.engine.news import base_asset
 from backtape.events.calls import Json
 from backtape.events.config import RunConfig
 from backtape.events.errors import InputError

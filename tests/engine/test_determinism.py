@@ -13,9 +13,11 @@ from hypothesis import strategies as st
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from backtape.engine import fast_forward, margin, series
-from backtape.engine.broker import PaperBroker
+from backtape.engine import fast_forward
+from backtape.engine.broker import margin
+from backtape.engine.broker.paper import PaperBroker
 from backtape.engine.journal import DivergenceError
+from backtape.engine.market import series
 from backtape.engine.recorded_agent import RecordedAgent
 from backtape.events.codec import decode_log
 from backtape.events.ticks import Headline

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 
-from backtape.engine.ledger import Ledger
+from backtape.engine.broker.ledger import Ledger
 from backtape.engine.money import decimal_of, exact
 from support.scenarios import Scenario, seeded, seeds
 

@@ -13,7 +13,7 @@ _PRELOADED = [
     "backtape.cli.main",
     "backtape.cli.foreground",
     "backtape.api.lifecycle",
-    "backtape.api.pooling",
+    "backtape.api.pool",
     "backtape.adapters.cache",
     "backtape.adapters.data.market",
     "sqlalchemy.dialects.sqlite.aiosqlite",

@@ -10,7 +10,7 @@ import pytest
 
 from backtape.adapters.bus import connect
 from backtape.adapters.launchers import fly as launcher
-from backtape.api.blocking import blocking
+from backtape.api.event_loop import blocking
 
 APP, TOKEN, IMAGE = "test-workers", "secret-fly-token", "registry.example/backtape:1"
 

@@ -10,8 +10,8 @@ import numpy as np
 from backtape.engine import replayer as replayer_module
 from backtape.engine.core import Engine
 from backtape.engine.journal import Journal
-from backtape.engine.market_data import BarTable, MarketData
-from backtape.engine.replayer import Replayer
+from backtape.engine.market.columns import BarTable, MarketData
+from backtape.engine.market.replayer import Replayer
 from backtape.events.codec import encode_ticks
 from backtape.events.config import AgentConfig, MarketConfig, RunConfig
 from backtape.events.digest import content_name

@@ -10,12 +10,12 @@ import msgspec
 import nats
 
 import backtape
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.api.lifecycle import resume as resume_run
-from backtape.api.paper_trading import paper
-from backtape.service.registry import request_cancel
-from backtape.service.segments import load_segments
-from backtape.service.stored_run import read_run
+from backtape.api.paper import paper
+from backtape.service.store.registry import request_cancel
+from backtape.service.store.segments import load_segments
+from backtape.service.store.stored_run import read_run
 from support.servers import wait_for
 
 AGENT = """

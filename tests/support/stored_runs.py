@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import backtape
 from backtape.adapters.bus.layout import RUNS
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.events.run import Fill
-from backtape.service.registry import read_state
+from backtape.service.store.registry import read_state
 from support.servers import wait_for
 
 SOAK = os.environ.get("BACKTAPE_SOAK", "") not in ("", "0")

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.pool.worker import Worker
 from support.cli import COMMAND
 from support.servers import has_ended, wait_for

@@ -24,7 +24,7 @@ def audit(
     """Show one decision: the market, the portfolio, a model's steps, the verdicts and the fills. Or list them all."""
     import msgspec
 
-    from backtape.api import reading
+    from backtape.api import runs
     from backtape.cli.snapshot_text import show_snapshot
     from backtape.projections.transcript import transcript_of
 
@@ -33,7 +33,7 @@ def audit(
         return
     if unset < 2:
         raise InputError("Give only one of --at, --fill and --order.")
-    snapshot = reading.audit(run_id, at, fill=fill, order=order)
+    snapshot = runs.audit(run_id, at, fill=fill, order=order)
     if as_json:
         show_json(msgspec.structs.asdict(snapshot) | {"transcript": transcript_of(snapshot)})
     else:
@@ -41,9 +41,9 @@ def audit(
 
 
 def _list(run_id: str, as_json: bool) -> None:
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.cli.snapshot_text import cost_text
-    from backtape.service.auditing import list_decisions
+    from backtape.service.audit import list_decisions
 
     lines = in_session(lambda session: list_decisions(session.bus, run_id))
     if as_json:

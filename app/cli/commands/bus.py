@@ -35,7 +35,7 @@ def stop(as_json: JsonFlag = False) -> None:
 
     from backtape.adapters.bus import stop_embedded
     from backtape.adapters.home import home_path
-    from backtape.pool.dismissing import dismiss_embedded_workers
+    from backtape.pool.shutdown import dismiss_embedded_workers
 
     asyncio.run(dismiss_embedded_workers())  # an idle one would start the server again at once
     stopped = stop_embedded(home_path())

@@ -9,7 +9,7 @@ import typer
 from backtape.cli.output import BAD_VERDICT, JsonFlag, RunArgument, consent, say, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from backtape.service.checks import Check
+    from backtape.service.lifecycle.replay import Check
 
 
 def register(app: typer.Typer) -> None:
@@ -19,9 +19,9 @@ def register(app: typer.Typer) -> None:
 
 def verify(run_id: RunArgument, as_json: JsonFlag = False) -> None:
     """Check that no byte of a run was changed, lost or reordered."""
-    from backtape.api import reading
+    from backtape.api import runs
 
-    _conclude(reading.verify(run_id), "is intact", as_json)
+    _conclude(runs.verify(run_id), "is intact", as_json)
 
 
 def replay(
@@ -31,10 +31,10 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Derive a run's events again and compare every byte. Needs none of its files."""
-    from backtape.api import reading
+    from backtape.api import runs
 
     with redirect_stdout(sys.stderr):
-        check = reading.replay(run_id, agent=agent, yes=consent(yes))
+        check = runs.replay(run_id, agent=agent, yes=consent(yes))
     _conclude(check, "replays bit for bit", as_json)
 
 
@@ -52,12 +52,12 @@ def rebuild(
     import msgspec
 
     from backtape.adapters.functions import load_function
-    from backtape.api import rebuilding
+    from backtape.api import rebuild as rebuild_api
     from backtape.cli.summary import figure
 
     with redirect_stdout(sys.stderr):
         own = {reference.rpartition(":")[2]: load_function(reference, Path.cwd()) for reference in metric or ()}
-        rebuilt = rebuilding.rebuild(run_id, metrics=own)
+        rebuilt = rebuild_api.rebuild(run_id, metrics=own)
     if as_json:
         only = msgspec.structs.asdict(rebuilt.runs[0]) if run_id and rebuilt.runs else {}
         show_json(only | msgspec.structs.asdict(rebuilt))

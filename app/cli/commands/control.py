@@ -16,9 +16,9 @@ def register(app: typer.Typer) -> None:
 
 def cancel(run_id: RunArgument, wait: WaitOption = 10, as_json: JsonFlag = False) -> None:
     """End a run where it stands. Its results so far stay readable, and `resume` continues it."""
-    from backtape.api import controlling
+    from backtape.api import control
 
-    run = controlling.cancel(run_id, wait=wait)
+    run = control.cancel(run_id, wait=wait)
     if as_json:
         show_json(run)
     elif run.status == "cancel_requested":
@@ -31,9 +31,9 @@ def cancel(run_id: RunArgument, wait: WaitOption = 10, as_json: JsonFlag = False
 
 def stop(run_id: RunArgument, wait: WaitOption = 0, as_json: JsonFlag = False) -> None:
     """End a run gracefully: no new entries, open signals finish, and then it completes."""
-    from backtape.api import controlling
+    from backtape.api import control
 
-    run = controlling.stop(run_id, wait=wait)
+    run = control.stop(run_id, wait=wait)
     if as_json:
         show_json(run)
     elif run.finished_at:
@@ -48,9 +48,9 @@ def rm(
     as_json: JsonFlag = False,
 ) -> None:
     """Remove runs for good. Their forks are unaffected, and `reclaim` frees their ticks."""
-    from backtape.api import controlling
+    from backtape.api import control
 
-    controlling.remove(*run_ids, force=force)
+    control.remove(*run_ids, force=force)
     if as_json:
         show_json({"removed": run_ids})
     else:
@@ -62,9 +62,9 @@ def reclaim(
     as_json: JsonFlag = False,
 ) -> None:
     """Free the ticks and code that nothing refers to. Safe while other runs are active."""
-    from backtape.api import controlling
+    from backtape.api import control
 
-    freed = controlling.reclaim(dry_run=dry_run)
+    freed = control.reclaim(dry_run=dry_run)
     if as_json:
         show_json(freed)
     else:

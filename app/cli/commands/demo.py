@@ -24,8 +24,8 @@ def demo(
     import msgspec
 
     from backtape.adapters.home import home_path
-    from backtape.api.reading import replay
-    from backtape.api.reporting import report
+    from backtape.api.report import report
+    from backtape.api.runs import replay
     from backtape.cli.foreground import conclude
 
     ending = _run_skill(as_json) if model else _run_rule(as_json)
@@ -47,7 +47,7 @@ def demo(
 
 
 def _run_rule(as_json: bool) -> "Ending":
-    from backtape.api.running import new_run
+    from backtape.api.run import new_run
     from backtape.cli.foreground import watch
     from backtape.starter.demo import DEMO_LABELS, demo_spec
 
@@ -57,13 +57,13 @@ def _run_rule(as_json: bool) -> "Ending":
 
 def _run_skill(as_json: bool) -> "Ending":
     from backtape.adapters.model.stand_in import StandIn
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.api.models import estimate
-    from backtape.api.reading import audit
-    from backtape.api.running import new_run
+    from backtape.api.run import new_run
+    from backtape.api.runs import audit
     from backtape.cli.foreground import watch
     from backtape.cli.snapshot_text import show_snapshot
-    from backtape.service.budgets import dollars, refund
+    from backtape.service.spend.budgets import dollars, refund
     from backtape.starter.demo import DEMO_SKILL, SCRIPTED_LABELS, demo_skill_spec
 
     say("Backtesting a skill on a synthetic market. No model is called: a scripted stand-in answers.")

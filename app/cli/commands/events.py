@@ -32,7 +32,7 @@ def events(
     _: Annotated[bool, typer.Option("--json", help="Changes nothing: the lines are always JSON.")] = False,
 ) -> None:
     """Print events, one JSON line each. Without RUN, each line also has its run_id."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.events.errors import InputError, NotFoundError
 
     wanted = [name.strip() for given in types or () for name in given.split(",")]
@@ -53,7 +53,7 @@ async def _print_stored(bus: "Bus", run_id: str, wanted: Sequence[str]) -> None:
     """The very bytes of the log, checked, so that their SHA-256 is the run's digest."""
     from backtape.events.codec import checked_types
     from backtape.events.run import TicksReplayed
-    from backtape.service.stored_run import read_run
+    from backtape.service.store.stored_run import read_run
 
     checked_types([name for name in wanted if name != "tick"])
     run = await read_run(bus, run_id)
@@ -68,7 +68,7 @@ async def _print_stored(bus: "Bus", run_id: str, wanted: Sequence[str]) -> None:
 async def _print_arriving(
     bus: "Bus", run_id: str | None, wanted: Sequence[str], durable: str | None, follow: bool
 ) -> None:
-    from backtape.service.following import deliveries
+    from backtape.service.store.follow import deliveries
 
     async with aclosing(deliveries(bus, run_id, wanted, durable, follow)) as arriving:
         async for run, _, line in arriving:

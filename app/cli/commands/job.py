@@ -10,7 +10,7 @@ import typer
 from backtape.cli.output import BAD_VERDICT, JsonFlag, SpecArgument, YesFlag, consent, say, show, show_json
 
 if TYPE_CHECKING:
-    from backtape.jobs.triggering import Triggered
+    from backtape.jobs.trigger import Triggered
 
 JobArgument = Annotated[str, typer.Argument(metavar="JOB", help="A job id, as `backtape job list` lists them.")]
 RestartFlag = Annotated[bool, typer.Option("--restart", help="Begin again from the first day, with new runs.")]
@@ -29,8 +29,8 @@ def run(spec: SpecArgument, restart: RestartFlag = False, yes: YesFlag = False, 
     from backtape.api.jobs import load_job, watch_job
     from backtape.cli.job_text import show_job, show_leaderboard
     from backtape.cli.progress import progress_bar
-    from backtape.jobs.triggering import Current
-    from backtape.service.halting import Halt, halting_on
+    from backtape.jobs.trigger import Current
+    from backtape.service.runner.halt import Halt, halting_on
 
     triggered = _trigger(spec, restart, yes)
     say(_message(triggered))
@@ -116,7 +116,7 @@ def _trigger(spec: SpecArgument, restart: bool, yes: bool) -> "Triggered":
 
 
 def _message(triggered: "Triggered") -> str:
-    from backtape.jobs.describing import JobReport
+    from backtape.jobs.info import JobReport
 
     if isinstance(triggered, JobReport):
         return f"Job {triggered.job_id} is {triggered.status} already."

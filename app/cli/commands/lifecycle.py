@@ -38,7 +38,7 @@ def resume(
 ) -> None:
     """Continue a killed, cancelled, paused or failed run, from its logged spec and stored code."""
     from backtape.api.lifecycle import resuming
-    from backtape.api.pooling import submit_resume
+    from backtape.api.pool import submit_resume
     from backtape.cli.foreground import conclude, watch
     from backtape.cli.paper_tape import narrated
 

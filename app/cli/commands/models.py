@@ -10,8 +10,8 @@ from backtape.cli.output import JsonFlag, SpecArgument, say, show, show_json, sh
 from backtape.events.errors import InputError
 
 if TYPE_CHECKING:
-    from backtape.service.estimating import Estimate
-    from backtape.service.skills import SkillVersion
+    from backtape.service.lifecycle.estimate import Estimate
+    from backtape.service.store.skills import SkillVersion
 
 UserOption = Annotated[str, typer.Option(metavar="NAME", help="One of a server's users.")]
 
@@ -52,7 +52,7 @@ def budget(
 ) -> None:
     """Show or set the daily limit on model costs, which holds across all of a user's runs."""
     from backtape.api import models
-    from backtape.service.budgets import dollars
+    from backtape.service.spend.budgets import dollars
 
     found = models.budget(user) if limit is None else models.set_budget(_usd(limit), user)
     if as_json:
@@ -73,8 +73,8 @@ def skills(
     """List the versions of the skills that have been run, or print one of them."""
     from backtape.adapters.specs.skills import skill_toml
     from backtape.api import models
-    from backtape.api.blocking import in_session
-    from backtape.service.skills import find_skill
+    from backtape.api.event_loop import in_session
+    from backtape.service.store.skills import find_skill
 
     if name is None and version is not None:
         raise InputError("--version needs the skill's name, as in `backtape skills momentum --version 2`.")
@@ -104,7 +104,7 @@ def stand_in(port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes 
 
 
 def _list(versions: "list[SkillVersion]", as_json: bool) -> None:
-    from backtape.service.skills import SHORT_VERSION
+    from backtape.service.store.skills import SHORT_VERSION
 
     if as_json:
         show_json(versions)
@@ -125,7 +125,7 @@ def _usd(text: str) -> float | None:
 def _row(part: "Estimate") -> tuple[str, ...]:
     from datetime import timedelta
 
-    from backtape.service.budgets import dollars
+    from backtape.service.spend.budgets import dollars
 
     counts = (f"{count:,}" for count in (part.decisions, part.calls, part.input_tokens, part.output_tokens))
     costs = ("unknown" if usd is None else dollars(usd) for usd in (part.usd_per_decision, part.cost_usd))

@@ -22,7 +22,7 @@ def paper(
     The spec's [live] section names an exchange to poll, or a NATS feed that you publish to. The run goes on until
     market.end or `backtape stop`. Ctrl-C cancels it, and `resume` continues it with no bar missed.
     """
-    from backtape.api.paper_trading import new_paper_run
+    from backtape.api.paper import new_paper_run
     from backtape.cli.foreground import conclude, watch
     from backtape.cli.paper_tape import narrated
 

@@ -24,7 +24,7 @@ from backtape.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from backtape.service.describing import RunInfo
+    from backtape.service.store.info import RunInfo
 
 
 def register(app: typer.Typer) -> None:
@@ -34,12 +34,12 @@ def register(app: typer.Typer) -> None:
 
 def submit(spec: SpecArgument, run_id: IdOption = None, yes: YesFlag = False, as_json: JsonFlag = False) -> None:
     """Queue a backtest on the worker pool, and print its id."""
-    from backtape.pool.head_start import head_start
+    from backtape.pool.early_launch import head_start
 
     with head_start(runs=1), redirect_stdout(sys.stderr):
-        from backtape.api import pooling
+        from backtape.api import pool
 
-        queued = pooling.submit(spec, run_id=run_id, yes=consent(yes))
+        queued = pool.submit(spec, run_id=run_id, yes=consent(yes))
     show_queued(queued, as_json)
 
 
@@ -56,17 +56,17 @@ def wait(
     as_json: JsonFlag = False,
 ) -> None:
     """Wait for runs to end, and print their results. Ctrl-C leaves them running."""
-    from backtape.api.blocking import in_session
-    from backtape.api.pooling import why_late
+    from backtape.api.event_loop import in_session
+    from backtape.api.pool import why_late
     from backtape.api.result import why_unfinished
     from backtape.cli.progress import progress_bar
     from backtape.cli.summary import figure, show_summary
     from backtape.events.control import SETTLED, RunState
     from backtape.pool.settings import check_settings
-    from backtape.pool.waiting import wait_for_runs
-    from backtape.service.describing import RunSummary
-    from backtape.service.reports import read_run_summary
+    from backtape.pool.wait import wait_for_runs
     from backtape.service.session import Session
+    from backtape.service.store.info import RunSummary
+    from backtape.service.store.reports import read_run_summary
 
     async def ended(session: Session) -> tuple[list[RunState], list[RunSummary]]:
         with progress_bar("ticks") as on_progress:
@@ -107,7 +107,7 @@ def rerun(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a stored run's ticks, agent and settings again as a new run. A model is asked, and paid, anew."""
-    from backtape.api.pooling import rerunning, submit_rerun
+    from backtape.api.pool import rerunning, submit_rerun
     from backtape.cli.foreground import conclude, watch
 
     if queue:
@@ -120,9 +120,9 @@ def worker() -> None:
     """Work on queued runs and jobs until idle for BACKTAPE_IDLE_EXIT seconds. SIGTERM hands the work back."""
     from backtape.adapters.launchers.port import ID_ON_STDIN, IMAGE_SETTING, WORKER_ID_SETTING
     from backtape.adapters.logs import configure_logging
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.events.errors import InputError
-    from backtape.pool.exiting import despite_stray_threads
+    from backtape.pool.process_exit import despite_stray_threads
     from backtape.pool.worker import Worker
 
     if os.environ.get(IMAGE_SETTING) and not os.environ.get("BACKTAPE_NATS_URL"):
@@ -138,7 +138,7 @@ def worker() -> None:
 
 def workers(as_json: JsonFlag = False) -> None:
     """List the live workers and what each is running."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.pool.census import list_workers
 
     found = in_session(lambda session: list_workers(session.bus))
@@ -160,7 +160,7 @@ def image(
     as_json: JsonFlag = False,
 ) -> None:
     """Show or pin the image that new Fly workers start from. Live workers keep theirs."""
-    from backtape.api.pooling import worker_image
+    from backtape.api.pool import worker_image
 
     pinned = worker_image(pin)
     if as_json:

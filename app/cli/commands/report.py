@@ -24,10 +24,10 @@ def report(
     as_json: JsonFlag = False,
 ) -> None:
     """Print a run's metrics, or write its report as HTML, Markdown or CSV."""
-    from backtape.api import reporting
+    from backtape.api import report as report_api
     from backtape.cli.summary import show_summary
 
-    summary = reporting.report(run_id, html=html, markdown=markdown, csv=csv)
+    summary = report_api.report(run_id, html=html, markdown=markdown, csv=csv)
     written = [path for path in (html, markdown, csv) if path is not None]
     if as_json:
         show_json(summary)

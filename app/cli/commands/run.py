@@ -19,7 +19,7 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Backtest a spec and print its metrics. Ctrl-C cancels the run, and `resume` continues it."""
-    from backtape.api.running import new_run
+    from backtape.api.run import new_run
     from backtape.cli.foreground import conclude, watch
 
     conclude(watch(lambda: new_run(spec, run_id, consent(yes)), profile), as_json)

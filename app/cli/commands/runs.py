@@ -21,9 +21,9 @@ def runs(
     as_json: JsonFlag = False,
 ) -> None:
     """List runs, newest first, with their status and progress."""
-    from backtape.api.blocking import in_session
-    from backtape.service.describing import info_of
-    from backtape.service.registry import list_states
+    from backtape.api.event_loop import in_session
+    from backtape.service.store.info import info_of
+    from backtape.service.store.registry import list_states
 
     states = in_session(list_states)
     infos = [info_of(state) for state in states[: limit or (None if as_json else _SHOWN)]]
@@ -50,9 +50,9 @@ def runs(
 
 def status(run_id: RunArgument, as_json: JsonFlag = False) -> None:
     """Show a run's status, progress, times and error."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.cli.summary import show_status
-    from backtape.service.reports import read_run_summary
+    from backtape.service.store.reports import read_run_summary
 
     summary = in_session(lambda session: read_run_summary(session, run_id))
     (show_json if as_json else show_status)(summary)

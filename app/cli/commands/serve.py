@@ -38,7 +38,7 @@ def serve(
 
     for module in ("fastapi", "fastapi_offline", "prometheus_client", "uvicorn"):
         require(module, "server", "`backtape serve`")
-    from backtape.web import serving
+    from backtape.web import serve as web_serve
 
     configure_logging("info")
     given = os.environ.pop("BACKTAPE_TOKEN", "").strip()  # taken out, or every worker and agent would inherit it
@@ -53,4 +53,4 @@ def serve(
             show(f"Token, until this server stops: {token}\nSign in: {url}/#token={token}")
         sys.stdout.flush()
 
-    asyncio.run(serving.serve(workspace, host, port, allow_host or [], token, announce))
+    asyncio.run(web_serve.serve(workspace, host, port, allow_host or [], token, announce))

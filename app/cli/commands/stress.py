@@ -28,7 +28,7 @@ def stress(
     from backtape.cli.stress_tables import run_with_progress, show_results
     from backtape.projections.stress import StressRun
     from backtape.stress.api import run_to_end, try_to_store
-    from backtape.stress.planning import make_plan
+    from backtape.stress.plan import make_plan
     from backtape.stress.runner import Runner
 
     warnings: list[str] = []

@@ -11,7 +11,7 @@ import typer
 from backtape.cli.output import BAD_VERDICT, JsonFlag, SpecArgument, YesFlag, consent, say, show, show_json
 
 if TYPE_CHECKING:
-    from backtape.api.sweeping import SweepResult
+    from backtape.api.sweep import SweepResult
 
 CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write every run's row here too.")]
 TopOption = Annotated[int, typer.Option(min=1, metavar="N", help="How many variants the table shows.")]
@@ -39,11 +39,11 @@ def sweep(
     as_json: JsonFlag = False,
 ) -> None:
     """Run variants of a spec on the worker pool, and rank them. After an interruption, run the same command again."""
-    from backtape.api.sweeping import run_sweep
+    from backtape.api.sweep import run_sweep
     from backtape.cli.progress import progress_bar
     from backtape.cli.sweep_text import say_what_is_left
-    from backtape.service.halting import halting_on
-    from backtape.sweeps.driving import SweepOptions
+    from backtape.service.runner.halt import halting_on
+    from backtape.sweeps.driver import SweepOptions
     from backtape.sweeps.grid import build_grid, parse_grid
     from backtape.sweeps.windows import walk_forward
 
@@ -66,7 +66,7 @@ def sweeps(
     as_json: JsonFlag = False,
 ) -> None:
     """List sweeps, newest first, or show or remove one."""
-    from backtape.api import sweeping
+    from backtape.api import sweep as sweep_api
     from backtape.cli.sweep_text import show_sweeps
     from backtape.events.errors import InputError
 
@@ -75,12 +75,12 @@ def sweeps(
     if rm and csv:
         raise InputError("--rm does not go with --csv. Write the file first, and then remove the sweep.")
     if sweep_id is None:
-        (show_json if as_json else show_sweeps)(sweeping.list_sweeps())
+        (show_json if as_json else show_sweeps)(sweep_api.list_sweeps())
     elif rm:
-        runs = sweeping.remove_sweep(sweep_id)
+        runs = sweep_api.remove_sweep(sweep_id)
         show_json({"removed": sweep_id, "runs": runs}) if as_json else show(f"Removed {sweep_id} and {runs:,} runs.")
     else:
-        _present(sweeping.load_sweep(sweep_id), csv, top, as_json)
+        _present(sweep_api.load_sweep(sweep_id), csv, top, as_json)
 
 
 def _present(result: "SweepResult", csv: Path | None, top: int, as_json: bool) -> None:

@@ -8,7 +8,7 @@ import typer
 from backtape.cli.output import JsonFlag, RunArgument, show, show_json
 
 if TYPE_CHECKING:
-    from backtape.service.exporting import Transfer
+    from backtape.service.lifecycle.export import Transfer
 
 
 def register(app: typer.Typer) -> None:
@@ -23,9 +23,9 @@ def export_run(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a run's ticks, events and agent to one compressed file."""
-    from backtape.api import transferring
+    from backtape.api import transfer
 
-    _conclude(transferring.export_run(run_id, file, force=force), f"was written to {file}", as_json)
+    _conclude(transfer.export_run(run_id, file, force=force), f"was written to {file}", as_json)
 
 
 def import_run(
@@ -35,9 +35,9 @@ def import_run(
     as_json: JsonFlag = False,
 ) -> None:
     """Check all of an export, then store it. None of its code runs."""
-    from backtape.api import transferring
+    from backtape.api import transfer
 
-    _conclude(transferring.import_run(file, run_id=run_id, max_mb=max_mb), "was checked and imported", as_json)
+    _conclude(transfer.import_run(file, run_id=run_id, max_mb=max_mb), "was checked and imported", as_json)
 
 
 def _conclude(run: "Transfer", what: str, as_json: bool) -> None:

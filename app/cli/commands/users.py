@@ -23,7 +23,7 @@ def add(
     as_json: JsonFlag = False,
 ) -> None:
     """Add a user and print their token. Only its hash is kept, so it cannot be shown again."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.web.users import add_user
 
     token = in_session(lambda session: add_user(session.bus, name, replace))
@@ -36,7 +36,7 @@ def add(
 
 def list_all(as_json: JsonFlag = False) -> None:
     """List the users."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.events.times import to_iso
     from backtape.web.users import list_users
 
@@ -51,7 +51,7 @@ def list_all(as_json: JsonFlag = False) -> None:
 
 def remove(name: NameArgument, as_json: JsonFlag = False) -> None:
     """Remove a user. Their token and sessions stop working at once; their runs stay."""
-    from backtape.api.blocking import in_session
+    from backtape.api.event_loop import in_session
     from backtape.web.users import remove_user
 
     in_session(lambda session: remove_user(session.bus, name))

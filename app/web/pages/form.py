@@ -8,7 +8,7 @@ from msgspec.json import encode
 from backtape.events.errors import BacktapeError
 from backtape.events.spec import MarketSpec, Spec
 from backtape.service.session import Session
-from backtape.service.skills import list_skills
+from backtape.service.store.skills import list_skills
 from backtape.web.catalog import Catalog
 from backtape.web.workspace import Workspace
 

@@ -16,7 +16,7 @@ from backtape.jobs.progress import DURATION_BOUNDS_S, seconds_between, totals_of
 from backtape.jobs.records import JobStatus, list_records, read_days
 from backtape.pool.census import list_workers
 from backtape.service.session import Session
-from backtape.service.usage import LATENCY_BOUNDS_S, model_usages
+from backtape.service.spend.usage import LATENCY_BOUNDS_S, model_usages
 from backtape.web.server import Server, TheServer
 
 router = APIRouter(tags=["operations"])

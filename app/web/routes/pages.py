@@ -7,9 +7,9 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 
 from backtape.events.errors import NotFoundError
-from backtape.reporting.decisions import Outcome
+from backtape.projections.decisions import Outcome
 from backtape.web.answers import Paging, answer
-from backtape.web.pages import reading
+from backtape.web.pages import run_parts
 from backtape.web.pages.form import form_choices
 from backtape.web.pages.site import site
 from backtape.web.server import CurrentUser, OwnRun, TheServer
@@ -40,7 +40,7 @@ async def static_file(version: str, folder: str, name: str) -> Response:
 @router.get("/view/ready")
 async def ready(server: TheServer) -> Response:
     """Starts the two helpers that a run's page keeps busy, while the reader is still choosing a run."""
-    await asyncio.gather(server.reading(reading.get_ready), server.reading(reading.get_ready))
+    await asyncio.gather(server.reading(run_parts.get_ready), server.reading(run_parts.get_ready))
     return answer({})
 
 
@@ -51,43 +51,43 @@ async def form(server: TheServer, user: CurrentUser) -> Response:
 
 @router.get(f"{_RUN}/overview")
 async def overview(server: TheServer, state: OwnRun) -> Response:
-    return answer(await server.reading(reading.overview, state.run_id))
+    return answer(await server.reading(run_parts.overview, state.run_id))
 
 
 @router.get(f"{_RUN}/equity")
 async def equity(server: TheServer, state: OwnRun, start: Number = None, end: Number = None) -> Response:
-    return answer(await server.reading(reading.equity, state.run_id, start, end))
+    return answer(await server.reading(run_parts.equity, state.run_id, start, end))
 
 
 @router.get(f"{_RUN}/prices")
 async def prices(
     server: TheServer, state: OwnRun, symbol: Text = "", start: Number = None, end: Number = None
 ) -> Response:
-    return answer(await server.reading(reading.prices, state.run_id, symbol, start, end))
+    return answer(await server.reading(run_parts.prices, state.run_id, symbol, start, end))
 
 
 @router.get(f"{_RUN}/decisions")
 async def decisions(
     server: TheServer, state: OwnRun, window: Paging, only: Outcome | None = None, around: Number = None
 ) -> Response:
-    return answer(await server.reading(reading.decisions, state.run_id, only, around, window.offset, window.limit))
+    return answer(await server.reading(run_parts.decisions, state.run_id, only, around, window.offset, window.limit))
 
 
 @router.get(f"{_RUN}/audit")
 async def audit(
     server: TheServer, state: OwnRun, at: Number = None, order: Number = None, only: Outcome | None = None
 ) -> Response:
-    return answer(await server.reading(reading.audit, state.run_id, at, order, only))
+    return answer(await server.reading(run_parts.audit, state.run_id, at, order, only))
 
 
 @router.get(f"{_RUN}/report.html")
 async def report(server: TheServer, state: OwnRun) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{state.run_id}.html"'}
-    return HTMLResponse(await server.reading(reading.report, state.run_id), headers=headers)
+    return HTMLResponse(await server.reading(run_parts.report, state.run_id), headers=headers)
 
 
 @router.get(f"{_RUN}/{{name}}")
 async def rows(
     server: TheServer, state: OwnRun, name: Literal["trades", "signals"], window: Paging, sort: Text = ""
 ) -> Response:
-    return answer(await server.reading(reading.rows, state.run_id, name, sort, window.offset, window.limit))
+    return answer(await server.reading(run_parts.rows, state.run_id, name, sort, window.offset, window.limit))

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Response
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import ConflictError
-from backtape.service.budgets import Budget, read_budget
-from backtape.service.checks import Check
-from backtape.service.describing import RunInfo, info_of
-from backtape.service.registry import request_cancel
-from backtape.web import run_views, starting
+from backtape.service.lifecycle.replay import Check
+from backtape.service.spend.budgets import Budget, read_budget
+from backtape.service.store.info import RunInfo, info_of
+from backtape.service.store.registry import request_cancel
+from backtape.web import run_views, submit
 from backtape.web.answers import answer, documented
 from backtape.web.bodies import Confirmation, Fork, NewRun, Replay, Resume
 from backtape.web.costs import Quote
@@ -26,19 +26,19 @@ router = APIRouter(tags=["runs"])
 @router.post("/runs/estimate", responses={200: documented(Quote)})
 async def estimate_run(body: NewRun, server: TheServer, user: CurrentUser) -> Response:
     """Checks all that creating the run would, and says what it would cost. No model is called."""
-    return answer(await server.starting(starting.estimate, server.workspace, user, body))
+    return answer(await server.starting(submit.estimate, server.workspace, user, body))
 
 
 @router.post("/runs", status_code=202, responses=_ACCEPTED)
 async def create_run(body: NewRun, server: TheServer, user: CurrentUser) -> Response:
     """Over $5 it needs `confirm`, or gets 409. With the daily budget spent it gets 402."""
-    return _queued(await server.starting(starting.create, server.workspace, user, body))
+    return _queued(await server.starting(submit.create, server.workspace, user, body))
 
 
 @router.post("/runs/demo", status_code=202, responses=_ACCEPTED)
 async def create_demo(server: TheServer, user: CurrentUser) -> Response:
     """A moving-average cross on a synthetic market. It needs no file and costs nothing."""
-    return _queued(await server.starting(starting.create_demo, user))
+    return _queued(await server.starting(submit.create_demo, user))
 
 
 @router.post("/runs/{run_id}/cancel", status_code=202, responses=_ACCEPTED)
@@ -53,21 +53,21 @@ async def resume_run(server: TheServer, state: OwnRun, body: Resume | None = Non
     _refuse_imported(state)
     if state.status not in SETTLED or state.status == "complete":
         raise ConflictError(f"Run {state.run_id} is {state.status}, so there is nothing to resume.")
-    return _queued(await server.starting(starting.resume, server.workspace, state, body or Resume()))
+    return _queued(await server.starting(submit.resume, server.workspace, state, body or Resume()))
 
 
 @router.post("/runs/{run_id}/rerun", status_code=202, responses=_ACCEPTED)
 async def rerun_run(server: TheServer, state: OwnRun, body: Confirmation | None = None) -> Response:
     """A new run of the same stored ticks, agent and settings. A model is asked, and paid, anew."""
     _refuse_imported(state)
-    return _queued(await server.starting(starting.rerun, state, body or Confirmation()))
+    return _queued(await server.starting(submit.rerun, state, body or Confirmation()))
 
 
 @router.post("/runs/{run_id}/fork", status_code=202, responses=_ACCEPTED)
 async def fork_run(body: Fork, server: TheServer, state: OwnRun) -> Response:
     """A new run that shares this one's history up to `at`, and then has the changes."""
     _refuse_imported(state)
-    return _queued(await server.starting(starting.fork, server.workspace, state, body))
+    return _queued(await server.starting(submit.fork, server.workspace, state, body))
 
 
 @router.post("/runs/{run_id}/replay", responses={200: documented(Check)})

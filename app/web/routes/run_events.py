@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError
-from backtape.service.describing import RunInfo, info_of
+from backtape.service.store.info import RunInfo, info_of
 from backtape.web.guard import identify
 from backtape.web.problems import RefusalError
 from backtape.web.server import OwnRun, Server, TheServer

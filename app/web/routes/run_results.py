@@ -12,7 +12,7 @@ from backtape.events.times import to_ms
 from backtape.projections.books import Trade
 from backtape.projections.signals import SignalRecord
 from backtape.projections.snapshot import Snapshot
-from backtape.service.diffing import Diff
+from backtape.service.diff import Diff
 from backtape.web import run_views
 from backtape.web.answers import Page, Paging, answer, documented
 from backtape.web.problems import blaming, invalid

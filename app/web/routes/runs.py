@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from msgspec.structs import asdict
 
 from backtape.events.control import SETTLED, RunState, Status
-from backtape.service.describing import RunInfo, RunSummary, info_fields
+from backtape.service.store.info import RunInfo, RunSummary, info_fields
 from backtape.web.answers import Page, Paging, answer, documented
 from backtape.web.run_index import Figures
 from backtape.web.server import CurrentUser, OwnRun, TheServer

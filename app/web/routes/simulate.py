@@ -8,12 +8,12 @@ from fastapi import APIRouter, Depends, Path, Response
 from msgspec import Meta
 from pydantic import ConfigDict, Field
 
-from backtape.jobs.describing import JobInfo, JobReport, info_of, keep_queued, report_of
-from backtape.jobs.ending import cancel_job
+from backtape.jobs.end import cancel_job
+from backtape.jobs.info import JobInfo, JobReport, info_of, keep_queued, report_of
 from backtape.jobs.records import JobRecord, find_record, list_records
 from backtape.jobs.request import read_request
-from backtape.jobs.triggering import Accepted, Current, JobConflictError, trigger
-from backtape.service.estimating import Estimate
+from backtape.jobs.trigger import Accepted, Current, JobConflictError, trigger
+from backtape.service.lifecycle.estimate import Estimate
 from backtape.service.session import Session
 from backtape.web.answers import Page, Paging, Window, answer, documented, encoded
 from backtape.web.bodies import Confirmation, PathText

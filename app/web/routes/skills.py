@@ -8,7 +8,7 @@ from backtape.adapters.specs import load_skill
 from backtape.events.errors import InputError
 from backtape.events.skill import Skill
 from backtape.service.session import Session
-from backtape.service.skills import SkillVersion, find_skill, list_skills, save_skill
+from backtape.service.store.skills import SkillVersion, find_skill, list_skills, save_skill
 from backtape.web.answers import Page, Paging, Window, answer, documented, encoded
 from backtape.web.bodies import SKILL_EXAMPLE
 from backtape.web.problems import blaming, invalid

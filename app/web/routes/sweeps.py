@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path, Response
 
 from backtape.events.errors import InputError
 from backtape.service.session import Session
-from backtape.sweeps.reading import SweepInfo, SweepReport, list_sweeps, read_sweep
+from backtape.sweeps.info import SweepInfo, SweepReport, list_sweeps, read_sweep
 from backtape.sweeps.records import find_record
 from backtape.web.answers import Page, Paging, Window, answer, documented, encoded
 from backtape.web.problems import RefusalError

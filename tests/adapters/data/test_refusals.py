@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import pytest
 
-from backtape.adapters.data import documents, files
+from backtape.adapters.data.formats import files
+from backtape.adapters.data.formats import json as formats_json
 from backtape.adapters.text_files import MEBIBYTE
 from backtape.events.errors import InputError
 from support.data_files import HEADER, HOURS, expected, load, plain_csv, rows_of, saved, table, warned
@@ -135,7 +136,7 @@ def test_a_huge_file_is_refused_by_its_size_alone(tmp_path):
 
 
 def test_json_has_a_lower_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(documents, "MAX_JSON_BYTES", 100)
+    monkeypatch.setattr(formats_json, "MAX_JSON_BYTES", 100)
     with pytest.raises(InputError, match="MiB of JSON"):
         load(saved(tmp_path, [[bar.ms, *bar.ohlcv] for bar in HOURS]))
 

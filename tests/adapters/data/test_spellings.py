@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from backtape.adapters.data import meanings
+from backtape.adapters.data.cells import meanings
 from support.data_files import HEADER, HOURS, NEW_YORK, expected, load, plain_csv, rows_of, saved, table, warned
 
 PLAIN = plain_csv()

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from backtape.adapters.data import source_files
-from backtape.adapters.data.file_names import symbol_in_name
+from backtape.adapters.data.cells.file_names import symbol_in_name
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
 from support.data_files import HEADER, HOURS, expected, load, plain_csv, rows_of, saved, table, warned

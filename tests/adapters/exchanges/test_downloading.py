@@ -8,7 +8,7 @@ import pytest
 from backtape.adapters.data import load_market
 from backtape.adapters.exchanges import client
 from backtape.adapters.exchanges.files import writing
-from backtape.api.downloading import download_data
+from backtape.api.download import download_data
 from backtape.events.errors import ConflictError, InputError
 from backtape.events.spec import MarketSpec
 from backtape.events.times import HOUR_MS, MINUTE_MS, to_ms

@@ -4,7 +4,7 @@ import backtape
 from backtape.adapters.specs import load_skill, load_spec
 from backtape.events.errors import InputError
 from backtape.events.skill import encode_skill
-from backtape.service.preparing import prepare
+from backtape.service.lifecycle.create import prepare
 from support.skills import SKILL, spec_of
 
 TEXT = 'name = "café"\nstrategy = """\nBuy the dip.\nSell at €5.\n"""\ntools = ["get_bars", "get_funding"]\n'

@@ -9,7 +9,7 @@ import pytest
 import backtape
 from backtape.adapters.specs import load_skill
 from backtape.events.errors import NotFoundError
-from backtape.service.skills import find_skill, list_skills, save_skill
+from backtape.service.store.skills import find_skill, list_skills, save_skill
 from backtape.starter import write_starter
 from support.cli import COMMAND, cli
 from support.shared_data import ROOT

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from backtape.engine.market_data import BarTable, MarketData
+from backtape.engine.market.columns import BarTable, MarketData
 from backtape.events.times import HOUR_MS, to_iso, to_ms
 from backtape.jobs.days import Calendar
 

@@ -4,8 +4,8 @@ import msgspec
 
 import backtape
 from backtape import cancel_job, job_results, load_job, run_job, submit_job
-from backtape.api.blocking import in_session
-from backtape.jobs.working import give_up
+from backtape.api.event_loop import in_session
+from backtape.jobs.task import give_up
 from backtape.pool.tasks import read_tickets
 from support.jobs import DATES, Gate, assert_sound, orders, statuses
 from support.workers import drain, worker_thread

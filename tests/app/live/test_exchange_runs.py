@@ -3,9 +3,9 @@
 import pytest
 
 import backtape
-from backtape.api.downloading import download_data
+from backtape.api.download import download_data
 from backtape.api.lifecycle import resume
-from backtape.api.paper_trading import paper
+from backtape.api.paper import paper
 from backtape.events.times import HOUR_MS, MINUTE_MS, to_ms
 from support.cli import cli
 from support.paper_runs import AGENT, Background, ticks_of, trading_of

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import backtape
-from backtape.api.paper_trading import paper
+from backtape.api.paper import paper
 from backtape.events.times import HOUR_MS, MINUTE_MS, to_iso, to_ms
 from support.cli import COMMAND, cli, cli_process
 from support.exchange_stand_in import candle, rate

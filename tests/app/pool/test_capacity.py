@@ -7,8 +7,8 @@ import pytest
 
 import backtape
 from backtape.adapters.specs import load_spec
-from backtape.pool.submitting import submit_run
-from backtape.service.preparing import prepare
+from backtape.pool.submit import submit_run
+from backtape.service.lifecycle.create import prepare
 from backtape.service.session import open_session
 from support.cli import cli
 from support.fly_stand_in import IMAGE

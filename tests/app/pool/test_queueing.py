@@ -11,14 +11,14 @@ from msgspec.structs import replace
 import backtape
 from backtape.adapters.model.stand_in import StandIn
 from backtape.adapters.specs import load_spec
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.pool import presence
 from backtape.pool.backlog import Backlog
 from backtape.pool.tasks import DRIVEN_BY
 from backtape.pool.worker import Worker
-from backtape.service.preparing import prepare, store_run
-from backtape.service.registry import change_state, new_owner, request_cancel, restarted
+from backtape.service.lifecycle.create import prepare, store_run
 from backtape.service.session import open_session
+from backtape.service.store.registry import change_state, new_owner, request_cancel, restarted
 from backtape.starter.demo import DEMO_SKILL
 from support.cli import cli
 from support.servers import wait_for

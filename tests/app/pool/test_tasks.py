@@ -8,12 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 import backtape
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.pool import tasks
 from backtape.pool.backlog import Backlog
 from backtape.pool.capacity import wake
 from backtape.pool.tasks import change_ticket, queue_task, read_tickets
-from backtape.service.registry import new_owner
+from backtape.service.store.registry import new_owner
 from support.fly_stand_in import IMAGE
 from support.servers import wait_for
 from support.stored_runs import on_bus

@@ -1,7 +1,7 @@
 import pytest
 
 from backtape.events.times import DAY_MS, to_ms
-from backtape.reporting.figures import amount, figures_of, written
+from backtape.projections.figures import amount, figures_of, written
 from backtape.reporting.overview import Money, buy_and_hold_metrics, money_of, months_of
 from support.harness import play, rate, table
 

@@ -10,7 +10,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import backtape
-from backtape.api.blocking import in_session
+from backtape.api.event_loop import in_session
 from backtape.reporting.markdown import escaped
 from backtape.reporting.report_data import packed_data
 from backtape.reporting.run_view import RunView

@@ -2,7 +2,7 @@
 
 import pytest
 
-from backtape.api.reporting import report
+from backtape.api.report import report
 from support.browser import chromium, clean_page, drawn_charts, needs_browser
 from support.hostile import ERROR, NOTE, SYMBOL, assert_unharmed
 

@@ -9,12 +9,12 @@ import backtape
 from backtape.adapters.model.scripts import calls
 from backtape.adapters.model.stand_in import Failure, StandIn
 from backtape.adapters.specs import load_spec, with_settings
-from backtape.service import budgets
-from backtape.service.preparing import prepare, store_run
-from backtape.service.registry import new_owner
-from backtape.service.running import execute
+from backtape.service.lifecycle.create import prepare, store_run
+from backtape.service.runner.execute import execute
 from backtape.service.session import open_session
-from backtape.service.usage import model_usages
+from backtape.service.spend import budgets
+from backtape.service.spend.usage import model_usages
+from backtape.service.store.registry import new_owner
 from support.cli import cli
 from support.skills import billed, run_skill, settled, spec_of, steps
 
@@ -175,7 +175,7 @@ def test_another_model_does_not_inherit_the_prices_or_the_cutoff(price, more, ke
 
 @pytest.mark.parametrize(("prices", "words"), [(A_DOLLAR, "estimated cost is $9.00"), (UNPRICED, "is unknown")])
 def test_a_dear_or_unpriced_run_asks_first(prices, words):
-    from backtape.api.running import new_run
+    from backtape.api.run import new_run
 
     with StandIn(steps()) as stand_in:
         spec, questions = spec_of(stand_in.model(name="never-run", **prices)), []

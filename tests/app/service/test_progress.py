@@ -1,11 +1,11 @@
 """What others can read of a run's progress."""
 
 from backtape.adapters.specs import load_spec
-from backtape.service.attempt import RunOptions
-from backtape.service.preparing import prepare, store_run
-from backtape.service.registry import create_state, new_owner, read_state, update_as_owner
-from backtape.service.running import execute
+from backtape.service.lifecycle.create import prepare, store_run
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.execute import execute
 from backtape.service.session import open_session
+from backtape.service.store.registry import create_state, new_owner, read_state, update_as_owner
 from support.cli import cli
 
 

@@ -3,7 +3,7 @@ import asyncio
 import msgspec
 import pytest
 
-from backtape.adapters.stress_results import STRESS
+from backtape.adapters.stress.results import STRESS
 from backtape.events.errors import DamageError, InputError, NotFoundError
 from backtape.service.session import open_session
 from backtape.stress import FaultSpec, Target, history, run_async

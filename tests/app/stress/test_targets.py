@@ -7,9 +7,9 @@ import msgspec
 import pytest
 from aiohttp import web
 
-from backtape.adapters.scratch_stream import SCRATCH_PREFIX, scratch_commits
+from backtape.adapters.stress.scratch_stream import SCRATCH_PREFIX, scratch_commits
 from backtape.stress import Target, run_async
-from backtape.stress.planning import make_plan
+from backtape.stress.plan import make_plan
 from support.stress_targets import scenario, serving
 
 

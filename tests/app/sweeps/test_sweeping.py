@@ -11,7 +11,7 @@ from msgspec.structs import replace
 import backtape
 from backtape.adapters.model.stand_in import StandIn
 from backtape.adapters.specs import load_spec, with_settings
-from backtape.service.registry import change_state
+from backtape.service.store.registry import change_state
 from backtape.starter.demo import DEMO_SKILL
 from support.cli import COMMAND, cli
 from support.servers import wait_for

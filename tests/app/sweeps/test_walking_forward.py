@@ -6,7 +6,7 @@ import pytest
 
 import backtape
 from backtape.adapters.specs import load_spec, with_settings
-from backtape.engine.market_data import BarTable
+from backtape.engine.market.columns import BarTable
 from backtape.events.times import DAY_MS, to_ms
 from backtape.sweeps.windows import WalkForward, windows_of
 from support.cli import cli

@@ -5,7 +5,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from backtape.stress import Scenario, Workload, run
-from backtape.stress.planning import make_plan
+from backtape.stress.plan import make_plan
 
 RECIPE = Path(__file__).parents[3] / "examples" / "stress" / "api.toml"
 

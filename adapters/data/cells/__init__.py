@@ -1,0 +1,1 @@
+"""What single cells and names mean: numbers, times, zones and column names."""

@@ -1,0 +1,1 @@
+"""What stress runs keep on the bus."""

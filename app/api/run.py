@@ -1,0 +1,69 @@
+"""Starting a backtest."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from backtape.adapters.model.keys import model_key
+from backtape.adapters.specs import load_spec
+from backtape.api.event_loop import in_session
+from backtape.api.foreground import OnError, OnProgress, Start, drive, drive_blocking, listening
+from backtape.api.result import Result
+from backtape.events.control import Owner, RunState
+from backtape.events.names import checked_name
+from backtape.events.spec import Spec
+from backtape.service.lifecycle.consent import Consent
+from backtape.service.lifecycle.create import prepare, store_run
+from backtape.service.lifecycle.estimate import confirm_cost, estimate_run
+from backtape.service.runner.attempt import RunOptions
+from backtape.service.session import Session, open_session
+
+SpecSource = str | os.PathLike[str] | Spec | Mapping[str, Any]
+
+
+def run(
+    spec: SpecSource,
+    *,
+    run_id: str | None = None,
+    yes: bool = False,
+    on_progress: OnProgress | None = None,
+    on_error: OnError | None = None,
+    profile: bool = False,
+) -> Result:
+    """Backtests a spec: the path of a TOML file, a `Spec` or a dict. Raises `RunUnfinishedError` if it ends early.
+
+    `yes` accepts a model's estimated cost. `on_progress` gets the ticks done and in all.
+    `on_error` gets each failed decision.
+    """
+    return drive_blocking(new_run(spec, run_id, yes), listening(on_progress, on_error, profile)).completed()
+
+
+async def run_async(
+    spec: SpecSource,
+    *,
+    run_id: str | None = None,
+    yes: bool = False,
+    on_progress: OnProgress | None = None,
+    on_error: OnError | None = None,
+    profile: bool = False,
+) -> Result:
+    """`run` on the caller's event loop, for an agent that uses connections opened there."""
+    start = new_run(spec, run_id, yes)
+    async with open_session() as session:
+        return (await drive(session, start, listening(on_progress, on_error, profile))).completed()
+
+
+def new_run(spec: SpecSource, run_id: str | None, consent: Consent, labels: Mapping[str, str] | None = None) -> Start:
+    """Reads and checks all of the input now, so that a mistake is found before any server is started."""
+    if run_id is not None:
+        checked_name(run_id)
+    prepared = prepare(load_spec(spec))
+    if prepared.spec.model is not None:
+        model_key(prepared.spec.model)
+        confirm_cost([in_session(lambda session: estimate_run(session.bus, prepared))], consent)
+
+    async def start(session: Session, owner: Owner, options: RunOptions) -> RunState:
+        options.agent, options.replayer = prepared.agent.instance, prepared.market.replayer
+        return await store_run(session.bus, prepared, run_id, owner, labels=labels)
+
+    return start

@@ -1,0 +1,28 @@
+"""Subscribing to fills, or to any other events."""
+
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from typing import NamedTuple
+
+from backtape.adapters.bus import connect
+from backtape.events.codec import decode_event
+from backtape.events.run import RunEvent
+from backtape.service.store.follow import deliveries
+
+
+class Received(NamedTuple):
+    run_id: str
+    event: RunEvent
+
+
+async def subscribe(
+    run_id: str | None = None, *, types: str | Sequence[str] = (), durable: str | None = None, follow: bool = True
+) -> AsyncGenerator[Received, None]:
+    """Yields `(run_id, event)` for stored events and then for new ones: of one run until it completes, or of all.
+
+    A `durable` name keeps its place on the bus, so a consumer that was down misses nothing. An event counts as
+    handled once the next is asked for; after a crash a few may come again, so drop repeats by run and `seq`.
+    """
+    async with connect() as bus, aclosing(deliveries(bus, run_id, types, durable, follow)) as arriving:
+        async for delivery in arriving:
+            yield Received(delivery.run_id, decode_event(delivery.line))

@@ -1,0 +1,1 @@
+"""Creating, continuing, replaying, moving and removing runs."""

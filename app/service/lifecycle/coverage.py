@@ -1,0 +1,40 @@
+"""Warnings where the data covers less than the spec asks for."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from statistics import median
+
+from backtape.engine.market.columns import MarketData
+from backtape.engine.market.replayer import Replayer
+from backtape.events.times import DAY_MS, HOUR_MS, to_iso
+
+_USUAL_FUNDING_INTERVAL_MS = 8 * HOUR_MS
+_LONGEST_BREAK_MS = 4 * DAY_MS  # an exchange's weekend with a holiday
+
+
+def coverage_warnings(
+    data: MarketData, replayer: Replayer, warmup: int, start_at: int | None, end_at: int | None
+) -> Iterator[str]:
+    first, last = replayer.start_at, replayer.end_at
+    longest_bar_ms = max(int(table.close_at[-1] - table.open_at[-1]) for table in data.bars.values())
+    slack_ms = max(longest_bar_ms, _LONGEST_BREAK_MS if data.reopenings or data.utc_offset_ms else HOUR_MS)
+    if start_at is not None and first - start_at > slack_ms:
+        yield f"The bars begin at {to_iso(first)}, later than market.start."
+    if end_at is not None and end_at - last > slack_ms:
+        yield f"The bars end at {to_iso(last)}, earlier than market.end."
+    if short := [symbol for symbol, table in data.bars.items() if table.open_at.searchsorted(first) < warmup]:
+        yield f"{', '.join(short[:5])}: fewer bars come before the start than market.warmup ({warmup}) asks for."
+    stamps: dict[str, list[int]] = {}
+    for rate in data.funding:
+        stamps.setdefault(rate.symbol, []).append(rate.at)
+    for symbol, times in stamps.items():
+        table = data.bars[symbol]
+        yield from _funding_gap(symbol, times, max(first, int(table.open_at[0])), min(last, int(table.close_at[-1])))
+
+
+def _funding_gap(symbol: str, times: list[int], first: int, last: int) -> Iterator[str]:
+    usual_ms = max(median([b - a for a, b in pairwise(times)] or [0]), _USUAL_FUNDING_INTERVAL_MS)
+    edges = [first, *(at for at in times if first < at < last), last]
+    since, until = max(pairwise(edges), key=lambda pair: pair[1] - pair[0])
+    if until - since > 1.5 * usual_ms:
+        yield f"{symbol} has no funding rate from {to_iso(since)} to {to_iso(until)}, so none was paid there."

@@ -1,0 +1,137 @@
+"""From a spec to a run on the bus. All that can be wrong with the input is found before anything is stored."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from datetime import date, datetime
+
+from backtape.adapters.bus import Bus
+from backtape.adapters.data import load_market
+from backtape.engine.market.columns import MarketData
+from backtape.engine.market.replayer import Replayer
+from backtape.events.config import MarketConfig, RunConfig
+from backtape.events.control import LOCAL_USER, Owner, Plan, RunState, SegmentRef
+from backtape.events.errors import InputError
+from backtape.events.live import LivePlan
+from backtape.events.spec import MarketSpec, Spec
+from backtape.events.times import DAY_MS, duration_ms, to_ms
+from backtape.service.lifecycle.coverage import coverage_warnings
+from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, prepare_agent
+from backtape.service.store.registry import check_id_is_free, create_state, new_id
+from backtape.service.store.segments import store_segments
+from backtape.service.store.skills import SHORT_VERSION, save_skill
+from backtape.service.store.stored_run import store_plan
+
+
+@dataclass(frozen=True)
+class PreparedMarket:
+    config: MarketConfig
+    replayer: Replayer | None  # None when the ticks come from a live feed
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    spec: Spec
+    market: PreparedMarket
+    agent: PreparedAgent
+
+    @property
+    def config(self) -> RunConfig:
+        spec = self.spec
+        return RunConfig(
+            market=self.market.config,
+            agent=self.agent.config,
+            broker=spec.broker,
+            risk=spec.risk,
+            signals=spec.signals,
+            model=model_config(spec.model),
+        )
+
+
+def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
+    """Takes a spec from `load_spec`. Variants of one spec can share a `market`."""
+    if spec.models:
+        raise InputError(
+            "This spec compares several [[models]]. Start it with `backtape job run`, or give one [model]."
+        )
+    agent = prepare_agent(spec.agent)
+    check_fit(agent, spec.model)
+    return Prepared(spec, market or prepare_market(spec.market), agent)
+
+
+def prepare_market(spec: MarketSpec, data: MarketData | None = None, after: int | None = None) -> PreparedMarket:
+    """With `after`, only the ticks that come later, for extending a run."""
+    if data is None and spec.bars is None:
+        raise InputError('The spec has no market.bars. Add some, like bars = { BTC = "btc-5m.csv" } under [market].')
+    data = data or load_market(spec)
+    delay_ms = duration_ms(spec.news_delay, "market.news_delay")
+    start_at = moment_of(spec.start, data.utc_offset_ms, is_end=False)
+    end_at = moment_of(spec.end, data.utc_offset_ms, is_end=True)
+    warmup = spec.warmup if after is None else 0
+    replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after)
+    config = MarketConfig(
+        symbols=replayer.symbols,
+        start_at=replayer.start_at,
+        kind=spec.kind,
+        calendar=spec.calendar,
+        utc_offset_ms=data.utc_offset_ms,
+        funded=tuple(sorted({rate.symbol for rate in data.funding})),
+        warmup=spec.warmup,
+        news_delay_ms=delay_ms,
+    )
+    return PreparedMarket(
+        config, replayer, (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
+    )
+
+
+def moment_of(given: date | datetime | str | None, utc_offset_ms: int, is_end: bool) -> int | None:
+    """A bare date is the market's own day, and as an end it includes that day."""
+    if given is None:
+        return None
+    is_bare_date = isinstance(given, date) and not isinstance(given, datetime)
+    at = to_ms(given, "market.end" if is_end else "market.start")
+    return at + (is_end * DAY_MS - utc_offset_ms if is_bare_date else 0)
+
+
+async def store_run(
+    bus: Bus,
+    prepared: Prepared,
+    run_id: str | None,
+    owner: Owner | None,
+    user: str = LOCAL_USER,
+    labels: Mapping[str, str] | None = None,
+    segments: Sequence[SegmentRef] | None = None,
+    live: LivePlan | None = None,
+) -> RunState:
+    """Creates the run, held by `owner` or else queued. Pass `segments` that you have stored and hold a pin on."""
+    run_id = new_id() if run_id is None else run_id
+    await check_id_is_free(bus, run_id)
+    async with AsyncExitStack() as pin:
+        if segments is None:
+            assert prepared.market.replayer is not None
+            await pin.enter_async_context(bus.content.pinned())
+            segments = await store_segments(bus, prepared.market.replayer)
+        if prepared.agent.source is not None:
+            await bus.content.put("blob", prepared.agent.source)
+        labels = dict(labels or {})
+        if prepared.agent.skill is not None:
+            labels["skill_version"] = (await save_skill(bus, prepared.agent.skill, user)).version[:SHORT_VERSION]
+        warnings = (*prepared.market.warnings, *prepared.agent.warnings)
+        plan = Plan(config=prepared.config, segments=tuple(segments), warnings=warnings, live=live)
+        return await create_state(
+            bus,
+            run_id,
+            owner,
+            plan=await store_plan(bus, plan),
+            agent=prepared.agent.config.name,
+            ticks_total=traded_ticks(segments),
+            user=user,
+            model=prepared.spec.model,
+            agent_folder=prepared.agent.folder,
+            labels=labels,
+        )
+
+
+def traded_ticks(segments: Sequence[SegmentRef]) -> int:
+    return sum(ref.ticks for ref in segments if not ref.warmup)

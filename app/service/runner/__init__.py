@@ -1,0 +1,1 @@
+"""Playing a run that this process has claimed."""

@@ -1,0 +1,141 @@
+"""A run as the bus holds it: its state, its plan and its checked log."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from backtape.adapters.bus import Bus, StoredLog
+from backtape.engine.core import configs_of
+from backtape.events.codec import check_format, decode_log, stated_format
+from backtape.events.config import RunConfig
+from backtape.events.control import Plan, RunState, SegmentRef
+from backtape.events.digest import Digest
+from backtape.events.errors import BacktapeError, DamageError
+from backtape.events.run import RunCompleted, RunEvent, RunStarted, TicksReplayed, Turn
+from backtape.service.store.registry import incomplete, read_state, update_as_owner
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """Where the log and the plan both speak, the log counts: the plan only adds what is yet to come."""
+
+    state: RunState
+    plan: Plan
+    log: StoredLog
+    events: list[RunEvent]
+
+    @property
+    def config(self) -> RunConfig:
+        """The config that the run began with."""
+        first = self.events[0] if self.events else None
+        return first.config if isinstance(first, RunStarted) else self.plan.config
+
+    @property
+    def latest_config(self) -> RunConfig:
+        return self.configs[-1]
+
+    @cached_property
+    def played_segments(self) -> list[SegmentRef]:
+        named = (event for event in self.events if isinstance(event, TicksReplayed))
+        return [SegmentRef(each.segment, each.ticks, each.first_at, each.last_at, each.warmup) for each in named]
+
+    @property
+    def segments(self) -> list[SegmentRef]:
+        played = self.played_segments
+        return [*played, *(ref for ref in self.plan.segments if not played or ref.first_at > played[-1].last_at)]
+
+    @cached_property
+    def taken_turns(self) -> list[Turn]:
+        return [event for event in self.events if isinstance(event, Turn)]
+
+    @property
+    def turns(self) -> list[Turn]:
+        return [*self.taken_turns, *self.plan.turns[len(self.taken_turns) :]]
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.events) and isinstance(self.events[-1], RunCompleted)
+
+    @property
+    def through_at(self) -> int:
+        """The time up to which the log is whole. An unfinished run's last tick may be only half there."""
+        if not self.events:
+            return 0
+        return self.events[-1].at if self.is_complete else max(self.state.through_at or 0, self.events[-1].at - 1)
+
+    @property
+    def configs(self) -> list[RunConfig]:
+        return configs_of(self.config, self.turns)
+
+    @property
+    def blobs(self) -> list[str]:
+        """The stored code and skills that the run needs."""
+        return list(dict.fromkeys(config.agent.source for config in self.configs if config.agent.source))
+
+    @property
+    def digest(self) -> str | None:
+        return self.log.digest.hex() if self.events else None
+
+
+async def store_plan(bus: Bus, plan: Plan) -> str:
+    return await bus.content.put("blob", msgspec.json.encode(plan))
+
+
+async def copy_history(
+    bus: Bus, held: RunState, plan: Plan, events: Sequence[RunEvent], lines: Sequence[bytes], **changes: Any
+) -> RunState:
+    """Gives a new run its log, and only then its plan: resuming half a copy would ask, and pay, a model anew."""
+    assert held.owner is not None
+    writer = bus.log.writer(held.run_id)
+    try:
+        await writer.commit([(event.type, line) for event, line in zip(events, lines, strict=True)])
+        copied = {"plan": await store_plan(bus, plan), "events": len(events)}
+        digest = writer.digest.hex() if events else None
+        return await update_as_owner(bus, held.run_id, held.owner, digest=digest, **copied, **changes)
+    except BaseException:
+        with suppress(BacktapeError):
+            await update_as_owner(bus, held.run_id, held.owner, status="error", error=str(incomplete(held)))
+        raise
+
+
+async def read_plan(bus: Bus, state: RunState) -> Plan:
+    if state.plan is None:
+        raise incomplete(state)
+    data = await bus.content.get("blob", state.plan)
+    check_format(stated_format(data))
+    try:
+        return msgspec.json.decode(data, type=Plan)
+    except ValueError as error:
+        raise DamageError(
+            f"Run {state.run_id}: its plan cannot be read ({error}). Restore it from an export or a backup."
+        ) from None
+
+
+async def read_run(bus: Bus, run_id: str) -> StoredRun:
+    # The state is read first: the log of a live run can only be ahead of it.
+    state = await read_state(bus, run_id)
+    log = await bus.log.read(run_id)
+    check_tail(state, log)
+    events = decode_log(log.lines)
+    return StoredRun(state, await read_plan(bus, state), log, events)
+
+
+def check_tail(state: RunState, log: StoredLog) -> None:
+    """The control events know how long the log was, which the log cannot say of itself."""
+    held = len(log.lines)
+    if held < state.events:
+        raise DamageError(
+            f"Run {state.run_id} has lost its tail: event {held + 1} and all after it are missing, "
+            f"of {state.events} that were committed. Restore it from an export or a backup.",
+            seq=held + 1,
+        )
+    digest = log.digest if held == state.events else Digest(log.lines[: state.events])
+    if state.events and digest.hex() != state.digest:
+        raise DamageError(
+            f"Run {state.run_id}: its first {state.events} events were rewritten, for they no longer have the "
+            "digest that was recorded for them. Restore it from an export or a backup."
+        )

@@ -1,0 +1,1 @@
+"""The paper broker: orders, fills, costs, margin and the books."""

@@ -1,0 +1,1 @@
+"""The risk gate: what an action must pass to become an order."""

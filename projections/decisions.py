@@ -1,0 +1,147 @@
+"""Every decision of a run, with its verdicts and what followed, from one pass over the log."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal
+from backtape.events.calls import Call
+from backtape.events.run import ActionRejected, Decision, DecisionFailed, Fill, OrderCancelled, OrderPlaced, RunEvent
+from backtape.projections.figures import amount
+from backtape.projections.transcript import Transcript
+
+Outcome = Literal["acted", "refused", "hold", "failed", "unfinished"]  # "refused" if any of its actions was
+_EXCERPT = 200
+_TERMS = {
+    "limit": "limit",
+    "stop": "stop",
+    "entry": "entry",
+    "take_profit": "take-profit",
+    "stop_loss": "stop-loss",
+    "leverage": "leverage",
+    "minutes": "minutes",
+}
+
+
+class ActionVerdict(Struct, frozen=True, omit_defaults=True):
+    action: str
+    rule: str | None = None  # the one that refused it
+    reason: str | None = None
+
+
+class DecisionRecord(Struct, frozen=True, kw_only=True):
+    at: int
+    outcome: Outcome
+    notes: Sequence[str]
+    verdicts: list[ActionVerdict]
+    failure: DecisionFailed | None
+    orders: list[int]  # the ids of those that it led to, exits included
+    followed: list[Fill | OrderCancelled]  # whenever they came
+    transcript: Transcript | None = None
+
+
+class DecisionRow(Struct, frozen=True):
+    at: int
+    outcome: Outcome
+    did: str
+    why: str
+
+
+def decisions_of(events: Sequence[RunEvent]) -> list[DecisionRecord]:
+    """Those at which the agent acted, spoke, failed, or called a model or a tool. They have no transcripts yet."""
+    refusals = {(event.at, event.action): event for event in events if isinstance(event, ActionRejected)}
+    orders, followed = _consequences(events)
+    # A hold with no words leaves no decision event, but its calls show that there was one.
+    endings = {
+        event.at: Decision(at=event.at) if isinstance(event, Call) else event
+        for event in events
+        if isinstance(event, Call | Decision | DecisionFailed)
+    }
+    records = [_record(event, refusals, orders.get(at, []), followed.get(at, [])) for at, event in endings.items()]
+    if records and isinstance(events[-1], Call):
+        records[-1] = replace(records[-1], outcome="unfinished")
+    return records
+
+
+def row_of(record: DecisionRecord) -> DecisionRow:
+    did = "; ".join(verdict.action for verdict in record.verdicts)
+    why = record.failure.error if record.failure else " ".join(record.notes)
+    return DecisionRow(record.at, record.outcome, did[:_EXCERPT], why[:_EXCERPT])
+
+
+def action_text(action: Action) -> str:
+    if isinstance(action, ClosePosition):
+        return f"Close {action.symbol}"
+    if isinstance(action, CancelOrders):
+        if action.order_id is not None:
+            return f"Cancel order {action.order_id}"
+        return "Cancel all orders" if action.symbol is None else f"Cancel the orders in {action.symbol}"
+    sizes = [] if action.qty is None else [amount(action.qty)]
+    sizes += [] if action.notional is None else [f"${float(action.notional):,.2f} of"]
+    verb = f"Signal {action.side}" if isinstance(action, OpenSignal) else action.side.capitalize()
+    given = {label: getattr(action, name, None) for name, label in _TERMS.items()}
+    terms = [f"{label} {amount(value)}" for label, value in given.items() if value is not None]
+    return ", ".join([" ".join([verb, *sizes, action.symbol]), *terms])
+
+
+def _record(
+    event: Decision | DecisionFailed,
+    refusals: dict[tuple[int, int], ActionRejected],
+    orders: list[int],
+    followed: list[Fill | OrderCancelled],
+) -> DecisionRecord:
+    if isinstance(event, DecisionFailed):
+        return DecisionRecord(
+            at=event.at, outcome="failed", notes=(), verdicts=[], failure=event, orders=[], followed=[]
+        )
+    verdicts = [
+        ActionVerdict(action_text(action), refusal.rule, refusal.reason)
+        if (refusal := refusals.get((event.at, index)))
+        else ActionVerdict(action_text(action))
+        for index, action in enumerate(event.actions)
+    ]
+    outcome: Outcome = "refused" if any(each.rule for each in verdicts) else "acted" if verdicts else "hold"
+    return DecisionRecord(
+        at=event.at,
+        outcome=outcome,
+        notes=event.notes,
+        verdicts=verdicts,
+        failure=None,
+        orders=orders,
+        followed=followed,
+    )
+
+
+def _consequences(events: Sequence[RunEvent]) -> tuple[dict[int, list[int]], dict[int, list[Fill | OrderCancelled]]]:
+    """Orders, and their ends, by the decision's tick. An exit that the agent did not place follows from its entry."""
+    decided_at: dict[int, int] = {}
+    own: set[int] = set()
+    last_filled: dict[tuple[str, str], int] = {}  # by symbol and side: the decision of the agent's latest fill
+    found: dict[int, list[Fill | OrderCancelled]] = defaultdict(list)
+    for event in events:
+        if isinstance(event, OrderPlaced):
+            if event.action is not None:
+                decided_at[event.order_id] = event.at
+                own.add(event.order_id)
+            elif event.parent_id in decided_at:
+                decided_at[event.order_id] = decided_at[event.parent_id]
+        elif isinstance(event, Fill):
+            opposite = "sell" if event.side == "buy" else "buy"
+            at = decided_at.get(event.order_id, last_filled.get((event.symbol, opposite)))
+            if at is not None:
+                decided_at[event.order_id] = at
+                found[at].append(event)
+                if event.order_id in own:
+                    last_filled[event.symbol, event.side] = at
+        elif isinstance(event, OrderCancelled):
+            cancelled_by = event.at if event.action is not None else None
+            for at in {decided_at.get(event.order_id), cancelled_by}:
+                if at is not None:
+                    found[at].append(event)
+    orders: dict[int, list[int]] = defaultdict(list)
+    for order_id, at in decided_at.items():
+        orders[at].append(order_id)
+    return orders, found
