@@ -7,7 +7,7 @@ LAYERS := events engine projections adapters
 demo: .venv/.has-all
 	$(BIN)/backtape demo
 
-setup: .venv/.has-dev
+setup: .venv/.has-dev tree
 
 test: .venv/.has-dev
 	$(BIN)/pytest -n 3 --dist worksteal
@@ -27,7 +27,7 @@ bench: .venv/.has-all .venv/.has-bench
 soak: .venv/.has-dev
 	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/service/lifecycle/test_surviving.py
 
-# mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
+# Editors, mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
 tree:
 	@mkdir -p build/tree/backtape
 	@find build/tree/backtape -maxdepth 1 -type l ! -exec test -e {} \; -delete

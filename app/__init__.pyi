@@ -29,7 +29,7 @@ from .events.model import McpServer, ModelSpec
 from .events.skill import Skill, SkillContext
 from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from .events.ticks import Bar, FundingRate, Headline
-from .projections.transcript import transcript_of
+from .projections.snapshot import transcript_of
 from .service.lifecycle.estimate import UnconfirmedCostError
 
 __all__ = [

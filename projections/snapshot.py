@@ -24,7 +24,7 @@ from backtape.events.run import (
     Turn,
 )
 from backtape.events.ticks import Bar, FundingRate, Headline
-from backtape.projections.transcript import self_contained
+from backtape.projections.transcript import Transcript, self_contained, transcript_of_calls
 
 Outcome = Literal["acted", "hold", "failed", "not_asked", "unfinished"]
 
@@ -175,3 +175,8 @@ def proposal_of(action: Action, index: int, here: Sequence[RunEvent]) -> Proposa
         reason=refusal.reason if refusal else None,
         order_id=order.order_id if order else None,
     )
+
+
+def transcript_of(snapshot: Snapshot) -> Transcript | None:
+    """The prompt, steps and cost behind what `audit` returned. None if that decision made no recorded call."""
+    return transcript_of_calls(snapshot.calls) if snapshot.calls else None

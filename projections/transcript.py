@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from math import fsum
 from operator import attrgetter
-from typing import TYPE_CHECKING
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -14,9 +13,6 @@ from backtape.engine.model.json_values import text_of
 from backtape.engine.model.replies import content_text, read_reply
 from backtape.events.base import Event
 from backtape.events.calls import Call, Json, ModelCall, ToolCall
-
-if TYPE_CHECKING:
-    from backtape.projections.snapshot import Snapshot
 
 
 class Message(Struct, frozen=True):
@@ -59,15 +55,10 @@ class Transcript(Struct, frozen=True, kw_only=True):
     cost_usd: float | None
 
 
-def transcript_of(snapshot: "Snapshot") -> Transcript | None:
-    """The prompt, steps and cost behind what `audit` returned. None if that decision made no recorded call."""
-    return _transcript(snapshot.calls) if snapshot.calls else None
-
-
 def transcripts_of(log: Iterable[Event]) -> dict[int, Transcript]:
     """By tick, in one pass over a log from its start."""
     ticks = groupby(self_contained(log), attrgetter("at"))
-    return {at: _transcript(list(calls)) for at, calls in ticks}
+    return {at: transcript_of_calls(list(calls)) for at, calls in ticks}
 
 
 def self_contained(log: Iterable[Event]) -> Iterable[Call]:
@@ -82,7 +73,7 @@ def self_contained(log: Iterable[Event]) -> Iterable[Call]:
             yield event
 
 
-def _transcript(calls: Sequence[Call]) -> Transcript:
+def transcript_of_calls(calls: Sequence[Call]) -> Transcript:
     groups: list[tuple[ModelCall | None, list[ToolCall]]] = [(None, [])]
     for call in calls:
         if isinstance(call, ModelCall):

@@ -16,6 +16,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from backtape.adapters.agent_code.bundle import Bundle
+from backtape.adapters.agent_code.old_paths import import_backtape
 from backtape.adapters.agent_code.source_files import NEVER_LOCAL
 
 FILENAME_PREFIX = "<agent>/"
@@ -72,6 +73,8 @@ class Importer:
             if level > len(package) + 1:
                 raise ImportError("a relative import cannot reach above the folder of the agent's file")
             parts = package[: len(package) + 1 - level] + parts
+        elif parts[0] == "backtape":
+            return import_backtape(name, fromlist or ())
         elif not self._is_local(parts[0], importing):
             return builtins.__import__(name, globals, locals, fromlist or (), 0)
         module = self._load(parts)

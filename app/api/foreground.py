@@ -11,6 +11,7 @@ from backtape.events.base import Event
 from backtape.events.control import Owner, RunState
 from backtape.events.errors import BusError, DamageError
 from backtape.events.run import DecisionFailed
+from backtape.live import live_source
 from backtape.service.runner.attempt import RunOptions
 from backtape.service.runner.execute import execute
 from backtape.service.runner.halt import halting_on
@@ -53,6 +54,7 @@ async def drive(session: Session, start: Start, options: RunOptions) -> Ending:
     with (options.profile or Profile()).timing("bus"):
         state, report = await start(session, new_owner(), options), None
     if state.status != "complete":
+        options.live = live_source
         outcome = await execute(session, state, options)
         state, report = outcome.state, outcome.report
     if report is None:

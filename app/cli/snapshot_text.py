@@ -10,8 +10,8 @@ from backtape.events.run import Fill, OrderCancelled, RunEvent
 from backtape.events.times import to_iso
 from backtape.projections.caveats import counted
 from backtape.projections.decisions import action_text
-from backtape.projections.snapshot import Account, Proposal, Seen, Snapshot
-from backtape.projections.transcript import Message, Step, Transcript, transcript_of
+from backtape.projections.snapshot import Account, Proposal, Seen, Snapshot, transcript_of
+from backtape.projections.transcript import Message, Step, Transcript
 from backtape.service.spend.budgets import dollars
 
 _HEADLINES = 5

@@ -17,6 +17,7 @@ from backtape.adapters.processes import now_ms
 from backtape.events.control import RunState
 from backtape.events.errors import BusError, FencedError
 from backtape.events.names import checked_name
+from backtape.live import live_source
 from backtape.pool.backlog import Backlog
 from backtape.pool.capacity import wake
 from backtape.pool.presence import Presence
@@ -118,7 +119,9 @@ class Worker:
         log = get_logger().bind(run_id=claimed.run_id)
         log.info("run_claimed")
         try:
-            outcome = await execute(self._session, claimed, RunOptions(halt=self._halt, cache_curve=False))
+            outcome = await execute(
+                self._session, claimed, RunOptions(halt=self._halt, cache_curve=False, live=live_source)
+            )
         except FencedError:
             log.info("run_lost")
         else:

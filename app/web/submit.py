@@ -2,7 +2,6 @@
 
 from msgspec.structs import replace
 
-from backtape.engine.core import configs_of
 from backtape.events.control import RunState
 from backtape.events.model import ModelSpec
 from backtape.events.times import to_ms
@@ -10,7 +9,7 @@ from backtape.pool.capacity import wake
 from backtape.pool.submit import queue_rerun, queue_resume, submit_run
 from backtape.service.lifecycle.create import Prepared, prepare, prepare_market
 from backtape.service.lifecycle.estimate import estimate_rest, estimate_run
-from backtape.service.lifecycle.fork import changed_config, create_fork
+from backtape.service.lifecycle.fork import create_fork, estimate_fork, shared_history
 from backtape.service.session import Session
 from backtape.service.store.registry import change_state, read_state
 from backtape.service.store.skills import save_skill
@@ -69,14 +68,12 @@ async def fork(session: Session, workspace: Workspace, state: RunState, request:
         at = to_ms(request.at, "at")
     settings = await requested_settings(bus, workspace, state.user, request, state.model, ())
     async with bus.content.pinned():
-        parent = await read_run(bus, state.run_id)
-        before = configs_of(parent.config, [turn for turn in parent.taken_turns if turn.at <= at])[-1]
+        with blaming("at"):
+            shared_history(await read_run(bus, state.run_id), at)
         with blaming("agent" if request.agent else "skill" if request.skill else "settings", request.settings):
-            config, agent, model = await changed_config(bus, parent, before, settings, workspace.root)
-            if model is not None:
-                if agent.source is not None:
-                    await bus.content.put("blob", agent.source)  # the estimate reads a skill from the bus
-                await admit(bus, state.user, await estimate_rest(bus, parent, at, config, model), request.confirm)
+            estimated = await estimate_fork(bus, state.run_id, at, settings, workspace.root)
+            if estimated.model is not None:
+                await admit(bus, state.user, estimated, request.confirm)
         with blaming("at"):
             forked = await create_fork(bus, state.run_id, at, settings, None, None, workspace.root)
     if request.skill is not None:

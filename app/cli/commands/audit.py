@@ -26,7 +26,7 @@ def audit(
 
     from backtape.api import runs
     from backtape.cli.snapshot_text import show_snapshot
-    from backtape.projections.transcript import transcript_of
+    from backtape.projections.snapshot import transcript_of
 
     if (unset := [at, fill, order].count(None)) == 3:
         _list(run_id, as_json)

@@ -54,9 +54,9 @@ async def create_fork(
     await check_id_is_free(bus, run_id)
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
-        history, turns = _shared_history(parent, at)
+        history, turns = shared_history(parent, at)
         before = configs_of(parent.config, turns)[-1]
-        config, agent, model = await changed_config(bus, parent, before, settings, folder)
+        config, agent, model = await _changed_config(bus, parent, before, settings, folder)
         warnings = (*parent.plan.warnings, *agent.warnings, *_fresh_agent_warning(before.agent, config.agent, at))
         if options is not None and options.agent is None:
             options.agent = agent.instance
@@ -92,12 +92,16 @@ async def create_fork(
         return await copy_history(bus, state, plan, history, lines, status="loading" if owner else "queued")
 
 
-async def estimate_fork(bus: Bus, parent_id: str, at: int, settings: Mapping[str, Any]) -> Estimate:
+async def estimate_fork(
+    bus: Bus, parent_id: str, at: int, settings: Mapping[str, Any], folder: Path | None = None
+) -> Estimate:
     """Of the decisions after `at`. Like `create_fork`, it builds the agent."""
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
-        _, turns = _shared_history(parent, at)
-        config, agent, model = await changed_config(bus, parent, configs_of(parent.config, turns)[-1], settings, None)
+        _, turns = shared_history(parent, at)
+        config, agent, model = await _changed_config(
+            bus, parent, configs_of(parent.config, turns)[-1], settings, folder
+        )
         if model is None:
             return Estimate(model=None, decisions=0)
         if agent.source is not None:
@@ -105,7 +109,7 @@ async def estimate_fork(bus: Bus, parent_id: str, at: int, settings: Mapping[str
         return await estimate_rest(bus, parent, at, config, model)
 
 
-def _shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:
+def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:
     _check_time(parent, at)
     history = [event for event in parent.events if event.at <= at]
     while history[-1].at == at and isinstance(history[-1], RunCompleted | RunExtended | RunStopping):
@@ -147,7 +151,7 @@ def _model_at(parent: StoredRun, config: RunConfig) -> ModelSpec | None:
     return replace(parent.state.model or ModelSpec(name=config.model.name), **asdict(config.model))
 
 
-async def changed_config(
+async def _changed_config(
     bus: Bus, parent: StoredRun, config: RunConfig, settings: Mapping[str, Any], folder: Path | None
 ) -> tuple[RunConfig, PreparedAgent, ModelSpec | None]:
     for key in settings:

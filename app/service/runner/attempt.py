@@ -22,6 +22,7 @@ from backtape.projections.report import Projector, Report
 from backtape.service.runner.agents import cast_for
 from backtape.service.runner.committer import Committer, Listener, Progress
 from backtape.service.runner.halt import Halt, HaltedError, allow_prodding, prod
+from backtape.service.runner.live_source import LiveSource
 from backtape.service.runner.profile import Profile, TimedAgent
 from backtape.service.session import Session
 from backtape.service.store.registry import update_as_owner
@@ -51,6 +52,7 @@ class RunOptions:
     # Before a new tick, with all before it durable: given its time, waits, and returns how far the run may go.
     pace: Callable[[int], Awaitable[int]] | None = None
     cache_curve: bool = True
+    live: Callable[[], LiveSource] | None = None  # needed wherever the run may be a paper run
 
 
 class Attempt:
@@ -182,9 +184,8 @@ class Attempt:
             async for pair in stored:
                 yield pair
         if self._run.plan.live is not None:
-            from backtape.live.feed import live_segments  # only paper runs pay for the import
-
-            async with aclosing(live_segments(self._session, self._run, self._owner)) as fed:
+            assert self._options.live is not None
+            async with aclosing(self._options.live().live_segments(self._session, self._run, self._owner)) as fed:
                 async for arrived in fed:
                     if arrived is not None:
                         yield arrived

@@ -82,9 +82,8 @@ class _Execution:
         for attempts in range(1, _MAX_ATTEMPTS + 1):
             run = await read_run(bus, self._claimed.run_id)
             if run.plan.live is not None and not run.events:
-                from backtape.live.feed import await_first_tick  # only paper runs pay for the import
-
-                await await_first_tick(self._session, run, self._owner, options.halt)
+                assert options.live is not None
+                await options.live().await_first_tick(self._session, run, self._owner, options.halt)
                 if options.halt.reason:
                     return None
                 run = await read_run(bus, self._claimed.run_id)

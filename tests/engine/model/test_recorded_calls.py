@@ -8,7 +8,7 @@ import pytest
 import backtape
 from backtape.adapters.model.scripts import calls, says
 from backtape.adapters.model.stand_in import Failure, StandIn
-from backtape.projections.transcript import transcript_of
+from backtape.projections.snapshot import transcript_of
 from support.skills import Ran, assert_replays, at, run_skill, settled, spec_of
 
 
