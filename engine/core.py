@@ -19,13 +19,13 @@ from backtape.engine.market.segment import Segment
 from backtape.engine.market.view import MarketView
 from backtape.engine.money import exact, tidy, to_cash
 from backtape.engine.portfolio import Portfolio
-from backtape.engine.ports import Agent, Band, Broker
+from backtape.engine.ports import Agent, Band
 from backtape.engine.recording import Recorder
 from backtape.engine.rehearsal import Cast
 from backtape.engine.risk.gate import Closes, RiskGate
 from backtape.engine.risk.halts import Halts, has_loss_limit
 from backtape.engine.signals import SignalBook
-from backtape.events.base import FORMAT_VERSION, Event
+from backtape.events.base import Event
 from backtape.events.config import RunConfig
 from backtape.events.control import SegmentRef
 from backtape.events.run import Fill, RunCompleted, RunExtended, RunForked, RunStarted, Split, TicksReplayed, Turn
@@ -51,7 +51,6 @@ class Engine:
         journal: Journal,
         turns: Sequence[Turn] = (),
         commit: Callable[[], Awaitable[None]] | None = None,
-        broker: Broker | None = None,
         fast_forward: bool = True,
     ) -> None:
         self.config = config
@@ -62,7 +61,7 @@ class Engine:
         self.last_failure: BaseException | None = None
         self.stopping = False
         self.view = MarketView(config.market)
-        self.broker = broker or PaperBroker(config.market.kind, config.broker)
+        self.broker = PaperBroker(config.market.kind, config.broker)
         self.signals = SignalBook(config.signals, self.broker, self.view)
         self._portfolio = Portfolio(self.broker.ledger, self.view)
         self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, config.market.utc_offset_ms)
@@ -81,7 +80,7 @@ class Engine:
         self._bands: dict[str, Band] = {}
         self._last_failed_decision = -1
         self._due_at = self._next_due(config.market.start_at)
-        journal.emit(RunStarted(at=config.market.start_at, format=FORMAT_VERSION, config=config))
+        journal.emit(RunStarted(at=config.market.start_at, format=config.format, config=config))
 
     @property
     def at(self) -> int:

@@ -7,8 +7,8 @@ from backtape.engine.broker.costs import Terms
 from backtape.engine.broker.ledger import Ledger
 from backtape.engine.broker.orders import Order
 from backtape.events.base import Event
+from backtape.events.config import BrokerConfig
 from backtape.events.run import OrderCancelled
-from backtape.events.spec import BrokerSpec
 from backtape.events.ticks import Tick
 
 Band = tuple[float, float]
@@ -37,7 +37,7 @@ class Broker(Protocol):
     def orders(self) -> Mapping[int, Order]:
         """The open orders by id, oldest first."""
 
-    def configure(self, spec: BrokerSpec) -> None:
+    def configure(self, spec: BrokerConfig) -> None:
         """Trades on other terms from now on."""
 
     def place(self, order: Order) -> Order:

@@ -12,6 +12,7 @@ from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of, tidy
 from backtape.engine.ports import Broker
 from backtape.events.base import Event
+from backtape.events.config import SignalConfig
 from backtape.events.run import (
     CloseReason,
     Fill,
@@ -22,7 +23,6 @@ from backtape.events.run import (
     SignalScheduled,
     Split,
 )
-from backtape.events.spec import SignalSpec
 from backtape.events.ticks import Bar, Tick
 from backtape.events.times import MINUTE_MS
 
@@ -70,7 +70,7 @@ def close_position(broker: Broker, symbol: str, at: int, action: int | None = No
 
 
 class SignalBook:
-    def __init__(self, spec: SignalSpec, broker: Broker, view: MarketView) -> None:
+    def __init__(self, spec: SignalConfig, broker: Broker, view: MarketView) -> None:
         self.spec = spec
         self.active: dict[str, Signal] = {}
         self.may_be_waiting = False  # false only if no entry is waiting, which spares a tick the search for one

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-FORMAT_VERSION = 1  # of a run: its events, ticks, plan, agent and export
+FORMAT_VERSION = 2  # of a new run: its events, ticks, plan, agent and export
 STORE_VERSION = 1  # of what runs share: the streams, control events and key-value records
 
 

@@ -7,6 +7,7 @@ import msgspec
 
 from backtape.events.base import FORMAT_VERSION, Event
 from backtape.events.errors import DamageError, InputError, did_you_mean
+from backtape.events.rules import rules_of
 from backtape.events.run import RunEvent
 from backtape.events.ticks import Tick
 
@@ -68,10 +69,7 @@ def decode_log(lines: Sequence[bytes]) -> list[RunEvent]:
 
 def check_format(version: int) -> None:
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"This run is in format {version}, and this Backtape reads formats up to {FORMAT_VERSION}. "
-            "Upgrade Backtape to open it."
-        )
+        rules_of(version)  # which asks for an upgrade
 
 
 class _Stamped(msgspec.Struct, frozen=True, gc=False):

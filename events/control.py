@@ -2,13 +2,15 @@
 
 from typing import Literal
 
-from msgspec import Struct, field
+from msgspec import Struct
 
-from backtape.events.base import FORMAT_VERSION, STORE_VERSION
+from backtape.events.base import STORE_VERSION
 from backtape.events.config import RunConfig
 from backtape.events.live import LivePlan
 from backtape.events.model import ModelSpec
+from backtape.events.rules import FIRST_FORMAT
 from backtape.events.run import Turn
+from backtape.events.sections import always
 
 Status = Literal[
     "queued",
@@ -37,7 +39,7 @@ class SegmentRef(Struct, frozen=True, omit_defaults=True):
 class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """All that a run has yet to do, stored before it starts, so that resuming it needs no file."""
 
-    format: int = field(default_factory=lambda: FORMAT_VERSION)  # unlike a plain default, it is always written
+    format: int = always(FIRST_FORMAT)  # its config's, where an earlier release can find it
     config: RunConfig
     segments: tuple[SegmentRef, ...]
     turns: tuple[Turn, ...] = ()
@@ -59,7 +61,7 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A control event. Each holds the whole state, so the last on its subject is all that a reader needs."""
 
     type: Literal["created", "queued", "claimed", "status", "progress", "removed"]
-    format: int = field(default_factory=lambda: STORE_VERSION)
+    format: int = always(STORE_VERSION)
     run_id: str
     status: Status
     at: int  # wall-clock time; from an owner it is also a heartbeat

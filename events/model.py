@@ -3,11 +3,11 @@
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, field
 from msgspec.structs import replace
 
 from backtape.events.faults import FaultSpec
-from backtape.events.sections import NonNegative, Section
+from backtape.events.sections import Logged, NonNegative, Section, always
 
 ACCESS_KEYS = ("base_url", "api_key_env", "mcp")  # only whoever runs the machine may set these
 # Fields of a request that Backtape sets itself, or that would break its record or its budget.
@@ -53,17 +53,17 @@ class ModelSpec(Section, frozen=True, kw_only=True):
         return self.label or self.name
 
 
-class ModelConfig(Struct, frozen=True, kw_only=True):
+class ModelConfig(Logged, frozen=True, kw_only=True):
     name: str
-    usd_per_million_input: float | None = None
-    usd_per_million_output: float | None = None
-    max_output_tokens: int = 4_096
-    temperature: float | None = None
-    options: dict[str, Any] = {}
-    knowledge_cutoff: date | None = None
-    blind: bool = False
-    blind_news: BlindNews = "withheld"
-    fault: FaultSpec | None = None
+    usd_per_million_input: float | None = always(None)
+    usd_per_million_output: float | None = always(None)
+    max_output_tokens: int = always(4_096)
+    temperature: float | None = always(None)
+    options: dict[str, Any] = always({})
+    knowledge_cutoff: date | None = always(None)
+    blind: bool = always(False)
+    blind_news: BlindNews = always("withheld")
+    fault: FaultSpec | None = always(None)
 
 
 def without_access(model: ModelSpec | None) -> ModelSpec | None:

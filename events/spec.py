@@ -11,7 +11,12 @@ from backtape.events.sections import NonNegative, Positive, Section
 
 MarketKind = Literal["perp", "spot"]
 BasisPoints = Annotated[float, Meta(ge=0, le=5_000)]
+MakerBasisPoints = Annotated[float, Meta(ge=-100, le=5_000)]
 Percent = Annotated[float, Meta(gt=0, le=100)]
+Leverage = Annotated[float, Meta(ge=1, le=1_000)]
+MarginRate = Annotated[float, Meta(ge=0, lt=1)]
+Lot = Annotated[float, Meta(ge=1e-12, le=1e12)]
+VwapBars = Annotated[int, Meta(ge=1, le=10_000)]
 
 
 class MarketSpec(Section, frozen=True, kw_only=True):
@@ -46,14 +51,14 @@ class BrokerSpec(Section, frozen=True, kw_only=True):
     """The `[broker]` section: starting cash, costs and margin."""
 
     cash: Positive = 10_000.0
-    maker_bps: Annotated[float, Meta(ge=-100, le=5_000)] = 1.5
+    maker_bps: MakerBasisPoints = 1.5
     taker_bps: BasisPoints = 4.5
     slippage_bps: BasisPoints = 0.0
     slippage_bps_per_million: BasisPoints = 5.0
-    leverage: Annotated[float, Meta(ge=1, le=1_000)] = 1.0
-    maintenance_margin: Annotated[float, Meta(ge=0, lt=1)] = 0.0125
+    leverage: Leverage = 1.0
+    maintenance_margin: MarginRate = 0.0125
     liquidation_penalty_bps: BasisPoints = 50.0
-    lot: Annotated[float, Meta(ge=1e-12, le=1e12)] | None = None
+    lot: Lot | None = None
 
 
 class RiskSpec(Section, frozen=True, kw_only=True):
@@ -72,7 +77,7 @@ class SignalSpec(Section, frozen=True, kw_only=True):
     """The `[signals]` section: how signals exit, and which are refused."""
 
     trigger: Literal["vwap", "range"] = "vwap"
-    vwap_bars: Annotated[int, Meta(ge=1, le=10_000)] = 5
+    vwap_bars: VwapBars = 5
     await_minutes: Positive = 60.0
     min_take_profit_pct: Positive | None = None
     max_take_profit_pct: Positive | None = None

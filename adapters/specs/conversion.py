@@ -19,6 +19,7 @@ from msgspec import inspect as types
 from backtape.adapters.specs.schema import choices, describe, key_remedy, options, range_words, type_info
 from backtape.adapters.specs.values import MAX_DEPTH, plain, shown
 from backtape.events.errors import InputError, did_you_mean
+from backtape.events.sections import Logged
 
 T = TypeVar("T")
 
@@ -86,7 +87,7 @@ def _fits(value: Any, info: types.Type) -> bool:
         whole = isinstance(value, int) or (isinstance(value, float) and value.is_integer())
         return not isinstance(value, bool) and (whole or (isinstance(value, float) and type(info) is types.FloatType))
     if isinstance(info, types.StructType):
-        return isinstance(value, Mapping | info.cls)
+        return isinstance(value, Mapping | Logged | info.cls)  # a run's `config.broker` serves as a spec's
     if isinstance(info, types.EnumType) and isinstance(value, info.cls):
         return True
     if choices(info):

@@ -94,7 +94,9 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
     if not (days := days_beyond(tape, finished)):
         return tape
     last_at = tape.days[-1].last_at
-    newer = prepare_market(replace(market, start=None, end=to_datetime(days[-1].last_at)), data, after=last_at)
+    newer = prepare_market(
+        replace(market, start=None, end=to_datetime(days[-1].last_at)), data, last_at, tape.market.format
+    )
     assert newer.replayer is not None
     unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]
     lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]

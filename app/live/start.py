@@ -11,6 +11,7 @@ from backtape.adapters.exchanges.history import has_funding
 from backtape.adapters.feeds.bar_times import BarTimes
 from backtape.adapters.feeds.stream import last_position
 from backtape.adapters.processes import now_ms
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import MarketConfig
 from backtape.events.control import Owner, RunState
 from backtape.events.errors import InputError
@@ -44,6 +45,7 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
         funded=live.symbols if live.funding else (),
         warmup=market.warmup,
         news_delay_ms=duration_ms(market.news_delay, "market.news_delay"),
+        format=FORMAT_VERSION,
     )
     warmup, checkpoint = from_files(data, config, config.start_at) if data else (None, Checkpoint())
     run = prepare(spec, PreparedMarket(config, warmup, tuple(data.warnings) if data and warmup else ()))

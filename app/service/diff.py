@@ -80,6 +80,8 @@ async def _hash_of_ticks(bus: Bus, refs: list[SegmentRef]) -> bytes:
 def _spec(run: StoredRun) -> dict[str, Any]:
     """The latest config, with the range of the data as times that people can read."""
     spec: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(run.latest_config))
+    spec["format"] = spec["market"].pop("format", run.config.format)
+    spec["rules"] = msgspec.structs.asdict(run.config.rules)
     spec["market"]["start"] = to_iso(spec["market"].pop("start_at"))
     spec["market"]["end"] = to_iso(run.segments[-1].last_at) if run.segments else None
     return spec

@@ -9,7 +9,7 @@ import msgspec
 
 from backtape.adapters.processes import now_ms
 from backtape.events.control import LOCAL_USER, SETTLED, RunState, SegmentRef
-from backtape.events.errors import ConflictError, NotFoundError
+from backtape.events.errors import ConflictError, InputError, NotFoundError
 from backtape.pool.backlog import SWEEP_LABEL
 from backtape.pool.wait import Minder, OnProblem, states_until_settled
 from backtape.projections.caveats import counted
@@ -24,7 +24,7 @@ from backtape.sweeps.grid import describe
 from backtape.sweeps.info import SweepReport, report_of, states_by_id
 from backtape.sweeps.plan import SweepPlan, replayer_of
 from backtape.sweeps.ranking import TICKS_LABEL, Results, pick
-from backtape.sweeps.records import SweepRecord, check_is_same, find_record, save_record
+from backtape.sweeps.records import SweepRecord, check_is_same, find_record, list_records, save_record
 
 _WAKE_AFTER_RUNS = 8  # the first workers start up while the rest is queued
 _LONGEST_LABEL = 200
@@ -49,11 +49,7 @@ class _Entry:
 
 async def drive_sweep(session: Session, plan: SweepPlan, options: SweepOptions) -> SweepReport:
     async with session.bus.content.pinned():
-        segments: dict[int, tuple[SegmentRef, ...]] = {}
-        for prepared in plan.all_prepared():
-            if id(prepared.market) not in segments:
-                segments[id(prepared.market)] = await store_segments(session.bus, replayer_of(prepared))
-        driver = _Driver(session, plan, options, segments, await states_by_id(session))
+        driver = await _begun_earlier(session, plan, options) or await _new_driver(session, plan, options)
         await driver.begin()
     if plan.windows:
         await driver.see_through(driver.trials)
@@ -61,6 +57,29 @@ async def drive_sweep(session: Session, plan: SweepPlan, options: SweepOptions) 
             await driver.queue(await driver.choose_tests())
     await driver.see_through([*driver.trials, *driver.tests])
     return await driver.conclude()
+
+
+async def _new_driver(session: Session, plan: SweepPlan, options: SweepOptions) -> "_Driver":
+    segments: dict[int, tuple[SegmentRef, ...]] = {}
+    for prepared in plan.all_prepared():
+        if id(prepared.market) not in segments:
+            segments[id(prepared.market)] = await store_segments(session.bus, replayer_of(prepared))
+    return _Driver(session, plan, options, segments, await states_by_id(session))
+
+
+async def _begun_earlier(session: Session, plan: SweepPlan, options: SweepOptions) -> "_Driver | None":
+    """A sweep that an earlier release left half done, or that is named, goes on in its own format."""
+    for record in await list_records(session.bus):
+        is_alike = (record.user, record.points) == (options.user, plan.grid.points)
+        if record.format == plan.format or not is_alike or options.sweep_id not in (None, record.id):
+            continue
+        own = [state for state in (await states_by_id(session)).values() if state.labels.get(SWEEP_LABEL) == record.id]
+        if options.sweep_id or sum(state.status == "complete" for state in own) < record.runs_total:
+            with suppress(InputError):  # the spec has a key that came later, so it is another sweep
+                driver = await _new_driver(session, plan.in_format(record.format), options)
+                if (driver.record.id, driver.record.fingerprint) == (record.id, record.fingerprint):
+                    return driver
+    return None
 
 
 class _Driver:
@@ -77,7 +96,7 @@ class _Driver:
         self._options = options
         self._segments = segments
         self._states = states
-        self._record = record = self._new_record()
+        self.record = record = self._new_record()
         self._results = Results(session, record, states)
         self._minder = Minder(session, options.on_notice and (lambda problem: self._say(f"warning: {problem}")))
         self.tests: list[_Entry] = []
@@ -88,7 +107,7 @@ class _Driver:
         ]
 
     async def begin(self) -> None:
-        bus, record = self._session.bus, self._record
+        bus, record = self._session.bus, self.record
         stored = await find_record(bus, record.id)
         check_is_same(stored, record)
         self._check_ids_are_ours(is_new=stored is None)
@@ -129,7 +148,7 @@ class _Driver:
                 if state.status == "complete":
                     await self._results.summary(state)  # now, since a remote worker's run has to be projected here
             if self._options.on_progress:
-                self._options.on_progress(sum(state.status in SETTLED for state in states), self._record.runs_total)
+                self._options.on_progress(sum(state.status in SETTLED for state in states), self.record.runs_total)
             if self._options.halt.reason:
                 await cancel_runs(self._session, states)
                 return
@@ -137,7 +156,7 @@ class _Driver:
     async def choose_tests(self) -> list[_Entry]:
         for each in self._plan.rounds:
             if picked := pick(await self._results.ranking(each.window)):
-                run_id = self._record.run_id(picked.number, each.window, is_test=True)
+                run_id = self.record.run_id(picked.number, each.window, is_test=True)
                 self.tests.append(_Entry(run_id, picked.number, each.tests[picked.number - 1]))
         return self.tests
 
@@ -146,7 +165,7 @@ class _Driver:
         return await report_of(self._results)
 
     async def _queued(self, entry: _Entry) -> RunState:
-        bus, prepared, record = self._session.bus, entry.prepared, self._record
+        bus, prepared, record = self._session.bus, entry.prepared, self.record
         if entry.run_id not in self._states:
             segments = self._segments[id(prepared.market)]
             labels = {
@@ -180,10 +199,11 @@ class _Driver:
             points=plan.grid.points,
             rank_by=plan.rank_by,
             windows=plan.windows,
+            format=plan.format,
         )
 
     def _check_ids_are_ours(self, is_new: bool) -> None:
-        record = self._record
+        record = self.record
         tests = (
             record.run_id(n, each.window, True) for each in self._plan.rounds if each.tests for n in record.variants
         )

@@ -1,9 +1,10 @@
 """From a spec and a grid to every run of the sweep. All that can be wrong is found here, before anything is queued."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -12,6 +13,7 @@ from backtape.adapters.data import load_market
 from backtape.adapters.specs import with_settings
 from backtape.engine.market.columns import MarketData
 from backtape.engine.market.replayer import Replayer
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.errors import InputError
 from backtape.events.spec import Spec
 from backtape.events.times import to_datetime
@@ -41,16 +43,20 @@ class SweepPlan:
     rank_by: str
     rounds: list[Round]
     windows: list[Window]
+    format: int
+    in_format: Callable[[int], "SweepPlan"]  # the same sweep, as an earlier release would have planned it
 
     def all_prepared(self) -> Iterator[Prepared]:
         return (prepared for each in self.rounds for prepared in (*each.trials, *each.tests))
 
 
-def plan_sweep(spec: Spec, grid: Grid, rank_by: str, walk: WalkForward | None) -> SweepPlan:
+def plan_sweep(
+    spec: Spec, grid: Grid, rank_by: str, walk: WalkForward | None, version: int = FORMAT_VERSION
+) -> SweepPlan:
     checked_metric(rank_by)
     if walk and (key := next((key for key in grid.values if key in (*_RANGE_KEYS, "market")), None)):
         raise InputError(f"Walking forward sets the range of each window, so the grid cannot set {key}.")
-    specs, variants, markets = [], [], _Markets(grid)
+    specs, variants, markets = [], [], _Markets(grid, version)
     for point in grid.points:
         with _blamed_on(grid, point):
             specs.append(with_settings(spec, grid.settings(point)))
@@ -61,9 +67,8 @@ def plan_sweep(spec: Spec, grid: Grid, rank_by: str, walk: WalkForward | None) -
         with _blamed_on(grid, point):
             variants.append(_variant(changed, market, siblings.get(rest)))
         siblings.setdefault(rest, variants[-1])
-    if walk is None:
-        return SweepPlan(grid, rank_by, [Round(variants)], [])
-    return _walking_forward(grid, rank_by, walk, variants, markets)
+    rounds, windows = _walking_forward(grid, walk, variants, markets) if walk else ([Round(variants)], [])
+    return SweepPlan(grid, rank_by, rounds, windows, version, partial(plan_sweep, spec, grid, rank_by, walk))
 
 
 def replayer_of(prepared: Prepared) -> Replayer:
@@ -83,8 +88,8 @@ def _variant(spec: Spec, market: PreparedMarket, sibling: Prepared | None) -> Pr
 
 
 def _walking_forward(
-    grid: Grid, rank_by: str, walk: WalkForward, variants: list[Prepared], markets: "_Markets"
-) -> SweepPlan:
+    grid: Grid, walk: WalkForward, variants: list[Prepared], markets: "_Markets"
+) -> tuple[list[Round], list[Window]]:
     start_at = max(replayer_of(variant).start_at for variant in variants)
     end_at = min(replayer_of(variant).end_at for variant in variants)
     tables = [table for data in markets.data.values() for table in data.bars.values()]
@@ -107,13 +112,14 @@ def _walking_forward(
         Round(over(window.train_at, window.test_at), number, over(window.test_at, window.end_at))
         for number, window in enumerate(windows, 1)
     ]
-    return SweepPlan(grid, rank_by, rounds, windows)
+    return rounds, windows
 
 
 class _Markets:
     """Files are read, and ticks made, once for all the variants that agree on them."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, version: int) -> None:
+        self._version = version
         self.data: dict[Point, MarketData] = {}
         self._keys = list(grid.values)
         self._prepared: dict[object, PreparedMarket] = {}
@@ -125,7 +131,7 @@ class _Markets:
         if sources not in self.data:
             self.data[sources] = load_market(spec.market)
         if ticks not in self._prepared:
-            self._prepared[ticks] = prepare_market(spec.market, self.data[sources])
+            self._prepared[ticks] = prepare_market(spec.market, self.data[sources], version=self._version)
         return self._prepared[ticks]
 
 

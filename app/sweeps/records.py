@@ -7,6 +7,7 @@ import msgspec
 from backtape.adapters.bus import Bus
 from backtape.events.errors import ConflictError, InputError, NotFoundError
 from backtape.events.names import checked_name
+from backtape.events.rules import FIRST_FORMAT
 from backtape.sweeps.grid import Point, settings_at
 
 _PREFIX = "sweep"
@@ -34,6 +35,7 @@ class SweepRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     rank_by: str
     windows: list[Window] = []
     ticks: str | None = None  # a stored list of its tick segments
+    format: int = FIRST_FORMAT  # of its runs
 
     def settings(self, variant: int) -> dict[str, Any]:
         return settings_at(self.grid, self.points[variant - 1])

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from backtape.engine.money import BASIS_POINT, ONE, decimal_of, exact, to_cash, to_float_digits
 from backtape.events.actions import Side
-from backtape.events.spec import BrokerSpec
+from backtape.events.config import BrokerConfig
 
 _MILLION = Decimal(1_000_000)
 _WORST_SLIPPAGE = Decimal("0.99")  # keeps an enormous sale's price above zero
@@ -14,7 +14,7 @@ class Terms:
     """A broker spec in exact numbers."""
 
     @exact
-    def __init__(self, spec: BrokerSpec) -> None:
+    def __init__(self, spec: BrokerConfig) -> None:
         self.maker_rate = decimal_of(spec.maker_bps) * BASIS_POINT
         self.taker_rate = decimal_of(spec.taker_bps) * BASIS_POINT
         self.penalty_rate = decimal_of(spec.liquidation_penalty_bps) * BASIS_POINT

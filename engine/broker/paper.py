@@ -14,8 +14,9 @@ from backtape.engine.broker.orders import Order, after_split, waits_for_fall
 from backtape.engine.money import decimal_of, exact, tidy, to_cash
 from backtape.engine.ports import Band, Prices
 from backtape.events.base import Event
+from backtape.events.config import BrokerConfig
 from backtape.events.run import Dividend, Funding, Liquidation, OrderCancelled, Shortfall, Split
-from backtape.events.spec import BrokerSpec, MarketKind
+from backtape.events.spec import MarketKind
 from backtape.events.ticks import Bar, CorporateAction, FundingRate, Tick
 
 _ANY_PRICE: Band = (-inf, inf)
@@ -23,7 +24,7 @@ _NO_PRICE: Band = (inf, -inf)
 
 
 class PaperBroker:
-    def __init__(self, kind: MarketKind, spec: BrokerSpec) -> None:
+    def __init__(self, kind: MarketKind, spec: BrokerConfig) -> None:
         self.ledger = Ledger.opened(kind, spec.cash)
         self.terms = Terms(spec)
         self._book = OrderBook()
@@ -33,7 +34,7 @@ class PaperBroker:
     def orders(self) -> Mapping[int, Order]:
         return self._book.orders
 
-    def configure(self, spec: BrokerSpec) -> None:
+    def configure(self, spec: BrokerConfig) -> None:
         self.terms, self._margin_bands = Terms(spec), None
 
     def place(self, order: Order) -> Order:

@@ -13,7 +13,7 @@ from backtape.engine.money import ONE, ZERO, decimal_of
 from backtape.engine.ports import Broker
 from backtape.engine.risk.halts import Halts
 from backtape.engine.risk.order_checks import RefusalError
-from backtape.events.spec import RiskSpec
+from backtape.events.config import RiskConfig
 
 MAX_OPEN_ORDERS = 10_000
 
@@ -85,7 +85,7 @@ class Outlook:
 
 
 class RiskGate:
-    def __init__(self, risk: RiskSpec, broker: Broker, view: MarketView, halts: Halts) -> None:
+    def __init__(self, risk: RiskConfig, broker: Broker, view: MarketView, halts: Halts) -> None:
         self.risk = risk
         self._broker = broker
         self._view = view

@@ -4,24 +4,24 @@ import numpy as np
 
 from backtape.engine.market.columns import Floats
 from backtape.engine.market.intervals import period_end
+from backtape.events.config import RiskConfig
 from backtape.events.run import Halted
-from backtape.events.spec import RiskSpec
 from backtape.events.times import DAY_MS, to_iso
 
 
-def has_loss_limit(risk: RiskSpec) -> bool:
+def has_loss_limit(risk: RiskConfig) -> bool:
     return risk.daily_loss_pct is not None or risk.drawdown_pct is not None
 
 
 class Halts:
-    def __init__(self, risk: RiskSpec, cash: float, start_at: int, utc_offset_ms: int) -> None:
+    def __init__(self, risk: RiskConfig, cash: float, start_at: int, utc_offset_ms: int) -> None:
         self._risk = risk
         self._utc_offset_ms = utc_offset_ms
         self._peak = self._day_start = self._latest = cash
         self._for_the_day = self._for_good = False
         self.day_end = start_at  # a close at midnight belongs to the day before
 
-    def configure(self, risk: RiskSpec) -> None:
+    def configure(self, risk: RiskConfig) -> None:
         self._for_the_day &= risk.daily_loss_pct == self._risk.daily_loss_pct
         self._for_good &= risk.drawdown_pct == self._risk.drawdown_pct
         self._risk = risk

@@ -6,7 +6,7 @@ from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of
 from backtape.engine.risk.order_checks import RefusalError, check_number, last_close
 from backtape.events.actions import OpenSignal, PlaceOrder, Side
-from backtape.events.spec import SignalSpec
+from backtape.events.config import SignalConfig
 
 
 def entry_of(signal: OpenSignal, view: MarketView) -> PlaceOrder:
@@ -34,7 +34,7 @@ def entry_of(signal: OpenSignal, view: MarketView) -> PlaceOrder:
     )
 
 
-def check_bounds(signal: OpenSignal, entry: Decimal, spec: SignalSpec) -> None:
+def check_bounds(signal: OpenSignal, entry: Decimal, spec: SignalConfig) -> None:
     assert signal.take_profit and signal.stop_loss and signal.minutes
     measures = (
         ("signal_distance", "take_profit_pct", abs(signal.take_profit - entry) * 100 / entry),

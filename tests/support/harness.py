@@ -7,14 +7,16 @@ from unittest.mock import patch
 
 import numpy as np
 
-from backtape.engine import replayer as replayer_module
 from backtape.engine.core import Engine
 from backtape.engine.journal import Journal
+from backtape.engine.market import replayer as replayer_module
 from backtape.engine.market.columns import BarTable, MarketData
 from backtape.engine.market.replayer import Replayer
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.codec import encode_ticks
-from backtape.events.config import AgentConfig, MarketConfig, RunConfig
+from backtape.events.config import AgentConfig, BrokerConfig, MarketConfig, RiskConfig, RunConfig, SignalConfig
 from backtape.events.digest import content_name
+from backtape.events.sections import converted
 from backtape.events.spec import BrokerSpec, RiskSpec, SignalSpec
 from backtape.events.ticks import FundingRate
 from backtape.events.times import HOUR_MS, duration_ms, to_ms
@@ -163,6 +165,7 @@ def play(
     pauses=(),
     recorded=(),
     may_fail=False,
+    version=FORMAT_VERSION,
     **broker,
 ):
     """`bars` is BTC's rows or table, or these by symbol. Other keywords are the broker's, which is free by default."""
@@ -180,11 +183,12 @@ def play(
             utc_offset_ms=utc_offset_ms,
             funded=tuple(sorted({each.symbol for each in funding})),
             warmup=warmup,
+            format=version,
         ),
         agent=AgentConfig(name="test", every_ms=every and duration_ms(every)),
-        broker=BrokerSpec(**FREE | broker),
-        risk=RiskSpec(**risk or {}),
-        signals=SignalSpec(**signals or {}),
+        broker=converted(BrokerSpec(**FREE | broker), BrokerConfig),
+        risk=converted(RiskSpec(**risk or {}), RiskConfig),
+        signals=converted(SignalSpec(**signals or {}), SignalConfig),
     )
     agent = agent if hasattr(agent, "decide") else Script(agent or {})
     turns = turns(config) if callable(turns) else turns

@@ -4,16 +4,28 @@ from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Any
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.engine.market.columns import MarketData
 from backtape.engine.market.replayer import Replayer
-from backtape.events.config import MarketConfig, RunConfig
+from backtape.events.base import FORMAT_VERSION
+from backtape.events.config import (
+    AgentConfig,
+    BrokerConfig,
+    MarketConfig,
+    RiskConfig,
+    RunConfig,
+    SignalConfig,
+    within_its_format,
+)
 from backtape.events.control import LOCAL_USER, Owner, Plan, RunState, SegmentRef
 from backtape.events.errors import InputError
 from backtape.events.live import LivePlan
-from backtape.events.spec import MarketSpec, Spec
+from backtape.events.model import ModelConfig
+from backtape.events.sections import converted
+from backtape.events.spec import BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from backtape.events.times import DAY_MS, duration_ms, to_ms
 from backtape.service.lifecycle.coverage import coverage_warnings
 from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, prepare_agent
@@ -38,15 +50,28 @@ class Prepared:
 
     @property
     def config(self) -> RunConfig:
-        spec = self.spec
-        return RunConfig(
-            market=self.market.config,
-            agent=self.agent.config,
-            broker=spec.broker,
-            risk=spec.risk,
-            signals=spec.signals,
-            model=model_config(spec.model),
-        )
+        return config_of(self.spec, self.market.config, self.agent.config, model_config(self.spec.model))
+
+
+def config_of(spec: Spec, market: MarketConfig, agent: AgentConfig, model: ModelConfig | None) -> RunConfig:
+    config = RunConfig(
+        market=market,
+        agent=agent,
+        broker=converted(spec.broker, BrokerConfig),
+        risk=converted(spec.risk, RiskConfig),
+        signals=converted(spec.signals, SignalConfig),
+        model=model,
+    )
+    return within_its_format(config)
+
+
+def account_specs(config: RunConfig) -> dict[str, Any]:
+    """The sections of a spec that would give this config's broker, risk limits and signals."""
+    return {
+        "broker": converted(config.broker, BrokerSpec),
+        "risk": converted(config.risk, RiskSpec),
+        "signals": converted(config.signals, SignalSpec),
+    }
 
 
 def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
@@ -60,8 +85,10 @@ def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
     return Prepared(spec, market or prepare_market(spec.market), agent)
 
 
-def prepare_market(spec: MarketSpec, data: MarketData | None = None, after: int | None = None) -> PreparedMarket:
-    """With `after`, only the ticks that come later, for extending a run."""
+def prepare_market(
+    spec: MarketSpec, data: MarketData | None = None, after: int | None = None, version: int = FORMAT_VERSION
+) -> PreparedMarket:
+    """With `after`, only the ticks that come later, for extending a run whose format is `version`."""
     if data is None and spec.bars is None:
         raise InputError('The spec has no market.bars. Add some, like bars = { BTC = "btc-5m.csv" } under [market].')
     data = data or load_market(spec)
@@ -79,6 +106,7 @@ def prepare_market(spec: MarketSpec, data: MarketData | None = None, after: int 
         funded=tuple(sorted({rate.symbol for rate in data.funding})),
         warmup=spec.warmup,
         news_delay_ms=delay_ms,
+        format=version,
     )
     return PreparedMarket(
         config, replayer, (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
@@ -118,7 +146,13 @@ async def store_run(
         if prepared.agent.skill is not None:
             labels["skill_version"] = (await save_skill(bus, prepared.agent.skill, user)).version[:SHORT_VERSION]
         warnings = (*prepared.market.warnings, *prepared.agent.warnings)
-        plan = Plan(config=prepared.config, segments=tuple(segments), warnings=warnings, live=live)
+        plan = Plan(
+            format=prepared.config.format,
+            config=prepared.config,
+            segments=tuple(segments),
+            warnings=warnings,
+            live=live,
+        )
         return await create_state(
             bus,
             run_id,

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 
 from backtape.adapters.archive import ArchiveWriter, open_archive, replacing
 from backtape.adapters.bus import Bus
-from backtape.events.base import FORMAT_VERSION
 from backtape.events.control import Status
 from backtape.events.errors import BacktapeError, ConflictError, InputError
 from backtape.events.export import EVENTS, MANIFEST, Manifest, Stamp, blob_member, portable, ticks_member
@@ -38,7 +37,7 @@ async def write_export(bus: Bus, run_id: str, file: IO[bytes]) -> Transfer:
     warnings = tuple(_FOLDERS.sub("", _URL.sub("<url>", warning)) for warning in run.plan.warnings)
     plan = replace(run.plan, config=run.config, segments=tuple(run.segments), turns=tuple(run.turns), warnings=warnings)
     manifest = Manifest(
-        format=FORMAT_VERSION,
+        format=run.config.format,
         run_id=run_id,
         digest=run.digest,
         events=len(run.events),

@@ -16,7 +16,7 @@ from backtape.events.model import ModelSpec
 from backtape.events.run import RunCompleted, RunEvent, RunExtended, RunForked, RunStopping, Turn
 from backtape.events.spec import AgentSpec, MarketSpec, Spec
 from backtape.events.times import SECOND_MS, duration_text, to_iso
-from backtape.service.lifecycle.create import traded_ticks
+from backtape.service.lifecycle.create import account_specs, config_of, traded_ticks
 from backtape.service.lifecycle.estimate import Estimate, estimate_rest
 from backtape.service.lifecycle.resume import agent_not_stored
 from backtape.service.runner.agents import (
@@ -67,6 +67,7 @@ async def create_fork(
             if agent.skill is not None:
                 await save_skill(bus, agent.skill, parent.state.user)
         plan = Plan(
+            format=parent.config.format,
             config=parent.config,
             segments=tuple(parent.segments),
             turns=(*turns, RunForked(at=at, config=config)),
@@ -161,9 +162,7 @@ async def _changed_config(
     spec = Spec(
         market=MarketSpec(kind=config.market.kind),
         agent=AgentSpec(params=config.agent.params, every=every, seed=config.agent.seed),
-        broker=config.broker,
-        risk=config.risk,
-        signals=config.signals,
+        **account_specs(config),
         model=_model_at(parent, config),
     )
     changed = with_settings(spec, settings, folder)
@@ -179,7 +178,5 @@ async def _changed_config(
         agent = prepare_agent(changed.agent)
     model = model_config(changed.model) if any(key.startswith("model") for key in settings) else config.model
     check_fit(agent, changed.model)
-    forked = replace(
-        config, agent=agent.config, broker=changed.broker, risk=changed.risk, signals=changed.signals, model=model
-    )
+    forked = config_of(changed, config.market, agent.config, model)
     return forked, agent, changed.model

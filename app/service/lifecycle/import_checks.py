@@ -109,6 +109,8 @@ def _check_plan(archive: ArchiveReader, run: StoredRun) -> None:
     plan = run.plan
     if (plan.config, list(plan.segments), list(plan.turns)) != (run.config, run.segments, run.turns):
         raise archive.damaged("its manifest and its events disagree")
+    if plan.format != run.config.format:
+        raise archive.damaged("its plan and its config name different formats")
     if any(
         (config.market, config.broker.cash) != (run.config.market, run.config.broker.cash) for config in run.configs
     ):

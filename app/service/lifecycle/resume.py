@@ -18,7 +18,14 @@ from backtape.events.model import ModelSpec
 from backtape.events.run import RunExtended, RunStopping
 from backtape.events.spec import MarketSpec, Spec
 from backtape.events.times import DAY_MS, duration_text, to_iso
-from backtape.service.lifecycle.create import Prepared, PreparedMarket, moment_of, prepare_market, traded_ticks
+from backtape.service.lifecycle.create import (
+    Prepared,
+    PreparedMarket,
+    account_specs,
+    moment_of,
+    prepare_market,
+    traded_ticks,
+)
 from backtape.service.lifecycle.estimate import Estimate, estimate_run
 from backtape.service.runner.agents import model_config, restore_agent
 from backtape.service.store.registry import change_state, restarted
@@ -82,7 +89,8 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
         still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
         warnings = tuple(dict.fromkeys((*still_true, *newer.warnings)))
         turns = (*run.turns, RunExtended(at=run.events[-1].at))
-        plan = await store_plan(bus, Plan(config=run.config, segments=segments, turns=turns, warnings=warnings))
+        extended = Plan(format=run.config.format, config=run.config, segments=segments, turns=turns, warnings=warnings)
+        plan = await store_plan(bus, extended)
 
         def change(state: RunState) -> RunState:
             if (state.status, state.digest) != ("complete", run.state.digest):
@@ -97,7 +105,7 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
 async def estimate_extension(bus: Bus, run_id: str, market: MarketSpec) -> Estimate:
     run = await read_run(bus, run_id)
     config = run.latest_config
-    spec = Spec(market=market, broker=config.broker, risk=config.risk, signals=config.signals, model=run.state.model)
+    spec = Spec(market=market, model=run.state.model, **account_specs(config))
     agent = await restore_agent(bus, run.state, config.agent, check=False)
     return await estimate_run(bus, Prepared(spec, await _newer_market(bus, run, market), agent))
 
@@ -125,7 +133,7 @@ async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> Prepare
             "Add newer data, or move market.end."
         )
     await _check_overlap(bus, run, data)
-    newer = prepare_market(replace(market, start=None), data, after=last_at)
+    newer = prepare_market(replace(market, start=None), data, last_at, logged.format)
     unfunded = [symbol for symbol in logged.funded if symbol not in newer.config.funded]
     lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
     if newer.config.start_at - last_at > (0 if logged.calendar == ROUND_THE_CLOCK else _LONGEST_BREAK_MS):

@@ -24,7 +24,10 @@ _LONGEST_CACHED_CURVE = 1_000_000  # saving takes three copies of it at once
 @cache
 def _code_version() -> str:
     """Changes whenever a projection's source does, so that no figure outlives the code that made it."""
-    sources = [*sorted(Path(report_module.__file__).parent.glob("*.py")), Path(ledger.__file__)]
+    sources = [
+        *sorted(Path(report_module.__file__).parent.glob("*.py")),
+        *sorted(Path(ledger.__file__).parent.glob("*.py")),
+    ]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
 

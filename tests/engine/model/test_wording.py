@@ -18,6 +18,7 @@ PINNED = {
         "skill_brief": "577e55b0e13ed037e759eab09a9b6595aa6fd7d233b007ab05456b153f32508c",
     }
 }
+PINNED[2] = PINNED[1]
 
 
 @pytest.mark.parametrize("name", TOURS)

@@ -265,9 +265,9 @@ def test_a_decompression_bomb_is_refused_unopened_whatever_size_it_declares(expo
 
 
 def test_an_export_from_a_newer_format_asks_for_an_upgrade(export, run_id, tmp_path):
-    manifest = json.dumps({"format": 2, "run_id": "a", "laid_out": "otherwise"})
+    manifest = json.dumps({"format": 9, "run_id": "a", "laid_out": "otherwise"})
     message = refusal(repacked({"backtape.json": manifest}, tmp_path / "newer"), run_id, code=2)
-    assert "in format 2" in message and "Upgrade Backtape" in message
+    assert "in format 9" in message and "Upgrade Backtape" in message
 
 
 def test_other_files_are_named_for_what_they_are(spec, run_id, tmp_path):

@@ -1,0 +1,28 @@
+"""What differs between formats. A run is played for life by the rules of the format that it began in."""
+
+from msgspec import Struct
+
+from backtape.events.errors import InputError
+
+FIRST_FORMAT = 1
+
+
+class Rules(Struct, frozen=True, kw_only=True):
+    """Each field is true in the newest format, and false in format 1. A kept run guards each: see tests/kept."""
+
+
+RULES = {FIRST_FORMAT: Rules(**dict.fromkeys(Rules.__struct_fields__, False)), 2: Rules()}
+
+
+def rules_of(version: int) -> Rules:
+    if version not in RULES:
+        raise InputError(
+            f"This run is in format {version}, and this Backtape reads formats up to {max(RULES)}. "
+            "Upgrade Backtape to open it."
+        )
+    return RULES[version]
+
+
+def needs_a_new_run(what: str) -> InputError:
+    """This text gets into the logs of old runs, as a failed decision, so it must never change."""
+    return InputError(f"{what} needs a new run: this one keeps the rules of format 1. Run the spec again.")
