@@ -16,6 +16,7 @@ from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+from kept import home
 from kept.endpoint import answering
 from kept.recipe import HERE, recipes
 from kept.runs import KeptRun
@@ -27,11 +28,11 @@ from backtape.events.base import FORMAT_VERSION
 
 @contextmanager
 def scratch_home():
-    with tempfile.TemporaryDirectory() as home, mock.patch.dict(os.environ, BACKTAPE_HOME=home):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, BACKTAPE_HOME=folder):
         try:
-            yield Path(home)
+            yield Path(folder)
         finally:
-            stop_embedded(Path(home))
+            stop_embedded(Path(folder))
 
 
 def check_is_neutral(file):
@@ -79,6 +80,17 @@ def keep_runs(names):
             print(f"Recorded {name}.")
 
 
+def keep_home(file):
+    with scratch_home() as folder:
+        known = home.make(folder, file)
+    check_is_neutral(file)
+    with scratch_home() as folder:
+        home.unpack(file, folder)
+        known["afterwards"] = home.go_on(folder)
+    file.with_suffix(".json").write_text(json.dumps(known, indent=2) + "\n")
+    print("Recorded the home.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("format", type=int)
@@ -94,6 +106,9 @@ def main():
     os.environ["BACKTAPE_LAUNCHER"] = "none"
     with scratch_home():
         keep_runs(arguments.names or possible)
+    packed = HERE / f"format-{FORMAT_VERSION}" / "home.zip"
+    if not arguments.names and not packed.with_suffix(".json").exists():
+        keep_home(packed)
 
 
 if __name__ == "__main__":
