@@ -7,7 +7,9 @@ from kept import home as kept_home
 from kept.recipe import HERE
 
 import backtape
-from support.web_server import WebServer
+from backtape.api.event_loop import in_session
+from backtape.stress.history import read_stress_run
+from backtape.web.users import Credentials
 
 
 @pytest.fixture(params=sorted(HERE.glob("format-*/home.zip")), ids=lambda file: file.parent.name)
@@ -22,13 +24,10 @@ def test_a_kept_home_opens_with_all_that_it_held(record):
     for run_id, run in record["contents"]["runs"].items():
         for check in (backtape.verify(run_id), backtape.replay(run_id), backtape.replay(run_id, agent=True)):
             assert (run_id, check.error, check.digest) == (run_id, None, run["digest"])
-
-
-def test_a_kept_home_serves_its_user_and_its_stress_results(record, home, tmp_path):
-    with WebServer(tmp_path, home) as server:
-        assert server.client(kept_home.TOKEN).get("/budget").json()["limit_usd"] == 2.5
-        stress = server.http.get(f"/stress/{record['stress_id']}").raise_for_status().json()
-    assert [scenario["id"] for scenario in stress["scenarios"]] == ["quick"]
+    user = in_session(lambda session: Credentials(session.bus, "the-owners-token").of_token(kept_home.TOKEN))
+    stress = in_session(lambda session: read_stress_run(session, record["stress_id"]))
+    assert user.name == kept_home.USER
+    assert (stress.passed, [scenario.id for scenario in stress.scenarios]) == (True, ["quick"])
 
 
 def test_the_work_in_a_kept_home_goes_on_as_it_did_in_its_release(record, home):
