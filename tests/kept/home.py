@@ -172,8 +172,7 @@ def make(home, file):
     NEUTRAL_FOLDER.mkdir()
     try:
         shutil.copy(HERE / "agents" / "dice.py", NEUTRAL_FOLDER)
-        with mock.patch("socket.gethostname", return_value=HOST):
-            known = fill(NEUTRAL_FOLDER) | {"contents": contents()}
+        known = fill(NEUTRAL_FOLDER) | {"contents": contents()}
     finally:
         shutil.rmtree(NEUTRAL_FOLDER)
     pack(home, file)

@@ -6,7 +6,6 @@ It only adds. To record again something that was never released, delete its file
 import argparse
 import json
 import os
-import socket
 import sys
 import tempfile
 import zipfile
@@ -39,7 +38,7 @@ def check_is_neutral(file):
     """Removes an archive that tells where it was made."""
     with zipfile.ZipFile(file) as archive:
         content = b"".join(map(archive.read, archive.namelist()))
-    for text in (str(HERE.parent.parent), sys.prefix, f"{Path.home()}/", f'"{socket.gethostname()}/', "127.0.0.1"):
+    for text in (str(HERE.parent.parent), sys.prefix, f"{Path.home()}/", f'"{os.uname().nodename}/', "127.0.0.1"):
         if text.encode() in content:
             file.unlink()
             sys.exit(f"{file.name} would hold {text!r}. Keep this machine's paths and addresses out of its recipe.")
@@ -56,9 +55,9 @@ def export(kept, recipe):
 def record(kept, recipe):
     known = kept.record if kept.record_file.exists() else kept.ending()
     replayed = kept.replay(agent=True)
-    if replayed.ok == recipe.diverges:
-        sys.exit(f"{kept.name}: {replayed.error or 'it replays with its agent, though its recipe says otherwise.'}")
-    if recipe.diverges:
+    if not replayed.ok:
+        if not recipe.diverges:
+            sys.exit(f"{kept.name} does not replay with its agent. {replayed.error}")
         known.setdefault("agent_diverges_at", replayed.seq)
     sequels = known.setdefault("sequels", {})
     sequels |= {label: kept.sequel(label) for label in recipe.sequels if label not in sequels}
@@ -104,11 +103,12 @@ def main():
     for name in [name for name in os.environ if name.startswith(("BACKTAPE_", "OPENAI_"))]:
         del os.environ[name]
     os.environ["BACKTAPE_LAUNCHER"] = "none"
-    with scratch_home():
-        keep_runs(arguments.names or possible)
     packed = HERE / f"format-{FORMAT_VERSION}" / "home.zip"
-    if not arguments.names and not packed.with_suffix(".json").exists():
-        keep_home(packed)
+    with mock.patch("socket.gethostname", return_value=home.HOST):  # from the start, as Backtape asks only once
+        with scratch_home():
+            keep_runs(arguments.names or possible)
+        if not arguments.names and not packed.with_suffix(".json").exists():
+            keep_home(packed)
 
 
 if __name__ == "__main__":

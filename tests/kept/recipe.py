@@ -48,7 +48,7 @@ class Recipe:
     sequels: dict[str, Callable] = field(default_factory=lambda: FORK)  # each takes a copy's id, and returns a result
     model: Callable | None = None  # a script for `endpoint.answering`
     since: int = 1  # the first format that can make it
-    diverges: bool = False  # the release itself cannot replay it with its agent
+    diverges: bool = False  # whether a release may itself fail to replay it with its agent
 
 
 def run_of(spec):

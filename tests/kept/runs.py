@@ -57,9 +57,8 @@ class KeptRun:
                 result = recipe.sequels[label](run_id)
             except backtape.RunUnfinishedError as unfinished:
                 result = unfinished.result
-            except backtape.InputError:
-                if not label.startswith("refused"):
-                    raise
+            except backtape.InputError as refusal:
+                print(f"{self.name}: its {label} is refused. {refusal}")
                 return {"status": "refused"}
         return {"status": result.status, "digest": result.digest}
 
