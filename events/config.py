@@ -46,6 +46,9 @@ class AgentConfig(Logged, frozen=True, kw_only=True):
     params: dict[str, Any] = always({})
     every_ms: int | None = always(None)
     seed: int = always(0)
+    files: dict[str, str] = {}  # the hash of each stored file, by its name
+    on_failure: Literal["continue", "fail"] = "continue"
+    max_failures_in_a_row: int | None = None
 
 
 class BrokerConfig(Logged, frozen=True, kw_only=True, forbid_unknown_fields=True):

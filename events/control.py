@@ -74,6 +74,8 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     ticks_done: int = 0
     ticks_total: int = 0
     decisions: int = 0
+    spent_usd: float | None = 0.0  # on the model calls in its log; None if the price of one is unknown
+    seconds_left: float | None = None  # at the pace so far
     through_at: int | None = None  # the last tick whose events are all durable
     events: int = 0  # with `digest`, reveals a lost tail
     digest: str | None = None

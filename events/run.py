@@ -1,7 +1,9 @@
 """The events of a run's log."""
 
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
+
+from msgspec import Struct
 
 from backtape.events.actions import Action, Side
 from backtape.events.base import Event
@@ -11,6 +13,8 @@ from backtape.events.config import RunConfig
 OrderKind = Literal["market", "limit", "stop", "take_profit", "stop_loss"]
 SignalSide = Literal["long", "short"]
 CloseReason = Literal["take_profit", "stop_loss", "time_expired", "liquidated", "closed_by_agent"]
+FeatureValue = bool | int | float | Literal["inf", "-inf"] | None  # None is NaN
+FeaturesRead = dict[str, dict[str, FeatureValue]]  # by symbol, and then by column
 
 
 class RunStarted(Event, frozen=True, kw_only=True, tag="run_started"):
@@ -26,14 +30,45 @@ class TicksReplayed(Event, frozen=True, kw_only=True, tag="ticks_replayed"):
     warmup: bool = False
 
 
+class FeaturesComputed(Event, frozen=True, kw_only=True, tag="features_computed"):
+    """From this tick up to `through`, the agent's features are those of the history that ends at `through`."""
+
+    through: int
+    wakes: tuple[int, ...] | None = None  # the ticks at which `wake` is true; None without such a column
+
+
+class Point(Struct, frozen=True, omit_defaults=True):
+    name: str
+    value: float | None  # None is a gap in the line
+    symbol: str | None = None
+    pane: str = "price"
+
+
+class Plotted(Event, frozen=True, kw_only=True, tag="plotted"):
+    points: tuple[Point, ...]
+
+
+class Frame(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A call in the agent's own code. `file` is relative to the agent's folder."""
+
+    function: str
+    file: str | None = None
+    line: int | None = None
+    source: str | None = None
+
+
 class Decision(Event, frozen=True, kw_only=True, tag="decision"):
     actions: tuple[Action, ...] = ()
     notes: tuple[str, ...] = ()
+    note_fields: tuple[dict[str, Any], ...] = ()  # one for each note, if any of them has fields
+    features: FeaturesRead = {}
 
 
 class DecisionFailed(Event, frozen=True, kw_only=True, tag="decision_failed"):
     error: str
     raw_reply: str | None = None
+    frames: tuple[Frame, ...] = ()  # outermost first
+    features: FeaturesRead = {}
 
 
 class ActionRejected(Event, frozen=True, kw_only=True, tag="action_rejected"):
@@ -178,6 +213,8 @@ Turn = RunForked | RunStopping | RunExtended
 RunEvent = (
     RunStarted
     | TicksReplayed
+    | FeaturesComputed
+    | Plotted
     | Call
     | Decision
     | DecisionFailed

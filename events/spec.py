@@ -95,6 +95,9 @@ class AgentSpec(Section, frozen=True, kw_only=True):
     params: dict[str, Any] = field(default_factory=dict)
     every: str | None = None
     seed: Annotated[int, Meta(ge=0, lt=2**63)] = 0
+    files: Any = ()  # paths; each is stored with the run, and read through ctx.file
+    on_failure: Literal["continue", "fail"] = "continue"
+    max_failures_in_a_row: Annotated[int, Meta(ge=1, lt=2**63)] | None = None
 
 
 class Spec(Section, frozen=True, kw_only=True):
