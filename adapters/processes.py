@@ -1,14 +1,24 @@
-"""Naming a process so that another can tell whether it has died."""
+"""Naming a process so that another can tell whether it has died, and starting and ending one on any system."""
 
 import os
+import signal
 import socket
+import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import psutil
 
 _START_TOLERANCE_MS = 1_000
+
+# Arguments of `subprocess.Popen` for a process that outlives its terminal, and gets no Ctrl-C from it.
+if sys.platform == "win32":
+    DETACHED: dict[str, Any] = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    DETACHED: dict[str, Any] = {"start_new_session": True}
 
 
 def now_ms() -> int:
@@ -44,6 +54,17 @@ def is_gone(host: str, pid: int, started_at: int) -> bool:
         return True
     except psutil.AccessDenied:
         return False
+
+
+def kill_with_descendants(pid: int, is_running: bool) -> None:
+    """Of a child that leads a process group. Those that left the group can be found only while it `is_running`."""
+    with suppress(psutil.Error):
+        for descendant in psutil.Process(pid).children(recursive=True) if is_running else ():
+            with suppress(psutil.Error):
+                descendant.kill()
+    if hasattr(os, "killpg") and hasattr(signal, "SIGKILL"):
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
 
 
 def _started_at(process: psutil.Process) -> int:

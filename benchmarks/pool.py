@@ -1,4 +1,4 @@
-"""The worker pool: how soon a submitted run starts, and a 100-variant sweep beside backtesting.py's `optimize`.
+"""The worker pool: how soon a run starts, what isolation costs, and a sweep beside backtesting.py's `optimize`.
 
 Every trial starts from an empty store and no workers. It needs Linux, to pin processes to cores.
 The sweep uses the first `--bars` of the benchmark data, since the peer takes minutes over all of it.
@@ -6,11 +6,14 @@ The sweep uses the first `--bars` of the benchmark data, since the peer takes mi
 
 import argparse
 import multiprocessing
+import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import backtesting
@@ -22,7 +25,11 @@ import backtape
 from backtape.adapters.bus.layout import CONTENT, CONTROL, RUNS
 from backtape.adapters.model.stand_in import StandIn
 from backtape.api.event_loop import in_session
+from backtape.pool.work import Work
+from backtape.pool.worker import Worker
+from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
+from backtape.service.store.registry import list_states
 from backtape.starter import write_starter
 from backtape.starter.demo import DEMO_SKILL
 
@@ -41,6 +48,36 @@ def submit_to_running(spec: Path, from_shell: bool) -> float:
         while backtape.runs()[0].status in ("queued", "loading"):
             time.sleep(0.02)
         return time.time() - began
+
+
+class InProcess:
+    """A worker without isolation, to measure it against."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    async def do(self, work: Work, halt: Halt) -> None:
+        await work.do(self._session, halt)
+
+
+def seconds_a_run(spec: Path, is_isolated: bool, runs: int = 40) -> float:
+    """Of a warm worker on short runs: the median time from the end of one to the end of the next."""
+    with empty_home():
+        os.environ.update(BACKTAPE_LAUNCHER="none", BACKTAPE_IDLE_EXIT="0")
+        first = backtape.submit(spec).run_id
+        for _ in range(runs):
+            backtape.submit_rerun(first)
+        in_session(lambda session: Worker(session, doer=None if is_isolated else InProcess(session)).serve())
+        states = in_session(list_states)
+    assert {state.status for state in states} == {"complete"}
+    return statistics.median(b - a for a, b in pairwise(sorted(state.finished_at for state in states))) / 1000
+
+
+def show_isolation(spec: Path) -> None:
+    trials = {"shared": lambda: seconds_a_run(spec, False), "isolated": lambda: seconds_a_run(spec, True)}
+    shared, isolated = (1000 * seconds for seconds in medians(trials, 3).values())
+    print(f"A short run on a warm worker: {isolated:.0f} ms, and {shared:.0f} ms without a process of its own")
+    print(f"Isolation adds {isolated - shared:.0f} ms (target: under 50)")
 
 
 def sweep_with_backtape(bars: pd.DataFrame, cores: int, best: dict[str, tuple]) -> float:
@@ -112,6 +149,7 @@ def main() -> None:
     parser.add_argument("--bars", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--bytes", action="store_true", help="only measure what is stored, for docs/cluster.md")
+    parser.add_argument("--isolation", action="store_true", help="only measure what a child process adds to a run")
     asked = parser.parse_args()
     if asked.bytes:
         show_sizes(read_bars())
@@ -119,6 +157,9 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         spec = write_starter(Path(folder))
+        show_isolation(spec)
+        if asked.isolation:
+            return
         ways = {"a shell": lambda: submit_to_running(spec, True), "Python": lambda: submit_to_running(spec, False)}
         for way, seconds in medians(ways, 3).items():
             print(f"Submit to running, from {way}, with no bus or worker up: {seconds:.2f} s (target: under 2)")
@@ -134,7 +175,7 @@ def main() -> None:
         print(f"  {name:<28}{seconds:7.2f} s")
     one, two, peer = times.values()
     print(f"Two cores against one: {one / two:.2f}x (target: 1.6)")
-    print(f"Against backtesting.py: {peer / two:.2f}x (target: 2)")
+    print(f"Against backtesting.py: {peer / two:.2f}x (target: 6)")
     print(f"Best fast, slow and final equity: {best}")
     assert best["Backtape"] == best["backtesting.py"], "the two did not do the same work"
 

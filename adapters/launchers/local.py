@@ -1,6 +1,5 @@
 """Workers as detached processes on this machine."""
 
-import fcntl
 import os
 import secrets
 import subprocess
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from backtape.adapters.home import home_path
 from backtape.adapters.launchers.port import ID_ON_STDIN, WORKER_ID_SETTING, Launch, LaunchError, Started
-from backtape.adapters.processes import is_gone, process_name
+from backtape.adapters.processes import DETACHED, is_gone, process_name, this_host
 
 _PATH_SETTINGS = tuple(f"BACKTAPE_NATS_{name}" for name in ("CREDS", "CA", "CERT", "KEY", "SERVER"))
 _LOGS_KEPT_S = 7 * 86_400
@@ -25,8 +24,7 @@ class _Recruit:
 
     def __init__(self) -> None:
         self._log_path = _log_path(f"unnamed-{secrets.token_hex(4)}")
-        with self._log_path.open("ab") as log, _lock_path().open("ab") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH)
+        with self._log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "backtape", "worker"],
                 cwd=self._log_path.parent,  # it serves later submitters too, so it must not read this one's files
@@ -34,23 +32,27 @@ class _Recruit:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                pass_fds=[lock.fileno()],
-                start_new_session=True,
+                **DETACHED,
             )
+        self._name = process_name(self._process.pid)
+        self._mark = _folder() / f"{self._process.pid}-{self._name[2]}.pid"
+        self._mark.touch()
 
     def enlist(self, worker_id: str) -> Started:
-        started = Started(process=process_name(self._process.pid))
-        self._log_path.rename(_log_path(worker_id))
+        with suppress(PermissionError):  # Windows renames no file that is open
+            self._log_path.rename(_log_path(worker_id))
         assert self._process.stdin is not None
-        with suppress(BrokenPipeError), self._process.stdin as pipe:  # if it has died, its log will say why
+        with suppress(OSError), self._process.stdin as pipe:  # if it has died, its log will say why
             pipe.write(f"{worker_id}\n".encode())
         threading.Thread(target=self._process.wait, name="worker-reaper", daemon=True).start()
-        return started
+        return Started(process=self._name)
 
     def discharge(self) -> None:
         with self._process:
             self._process.kill()
-        self._log_path.unlink(missing_ok=True)
+        for path in (self._log_path, self._mark):
+            with suppress(OSError):
+                path.unlink()
 
 
 _standing_by: list[_Recruit] = []
@@ -61,10 +63,9 @@ def standing_by(count: int) -> Iterator[None]:
     """From zero workers, lets so many start up while the caller reads its data. Those not needed are ended."""
     recruits: list[_Recruit] = []
     try:
-        with suppress(OSError):  # a worker is alive already, or else starting one will say what is wrong
-            with _lock_path().open("ab") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            recruits.extend(_Recruit() for _ in range(count))
+        with suppress(OSError):  # starting one in earnest will say what is wrong
+            if not _count_live_workers():
+                recruits.extend(_Recruit() for _ in range(count))
         _standing_by.extend(recruits)
         yield
     finally:
@@ -102,9 +103,17 @@ def _log_path(worker_id: str) -> Path:
     return _folder() / f"{worker_id}.log"
 
 
-def _lock_path() -> Path:
-    """Every local worker holds a shared lock on it, which tells that one is alive without asking the bus."""
-    return _folder() / "alive.lock"
+def _count_live_workers() -> int:
+    """Without asking the bus, by the empty file that names each. Those of the dead are cleared away."""
+    alive = 0
+    for mark in _folder().glob("*-*.pid"):
+        with suppress(ValueError):
+            pid, started_at = map(int, mark.stem.split("-"))
+            if is_gone(this_host(), pid, started_at):
+                mark.unlink(missing_ok=True)
+            else:
+                alive += 1
+    return alive
 
 
 def _environment() -> dict[str, str]:

@@ -33,17 +33,27 @@ async def work(session: Session, task_id: str, worker_id: str, halt: Halt) -> No
     with structlog.contextvars.bound_contextvars(job_id=job.id, user=job.user):
         get_logger().info("job_started" if seen and seen.started_at is None else "job_taken_over")
         try:
-            is_cancelled = job.cancel_requested or await _play(session, job, worker_id, halt)
+            was_cancelled = job.cancel_requested or await _play(session, job, worker_id, halt)
         except DamageError as error:
             await end_job(bus, job, str(error))
         else:
             if halt.reason is None:
-                await end_job(bus, job, CANCELLED if is_cancelled else None)
+                await end_job(bus, job, CANCELLED if was_cancelled else None)
 
 
 async def give_up(session: Session, task_id: str, reason: str) -> None:
     if job := await find_record(session.bus, task_id):
         await end_job(session.bus, job, reason)
+
+
+async def is_cancelled(session: Session, task_id: str) -> bool:
+    job = await find_record(session.bus, task_id)
+    return job is None or job.cancel_requested
+
+
+async def run_ids(session: Session, task_id: str) -> list[str]:
+    job = await find_record(session.bus, task_id)
+    return [entrant.run_id for entrant in job.entrants] if job else []
 
 
 async def _play(session: Session, job: JobRecord, worker_id: str, halt: Halt) -> bool:

@@ -1,18 +1,18 @@
-"""A worker's place on the roster and its hold on a task, kept up by a thread, for an agent may hog the main one."""
+"""A worker's place on the roster and its hold on a task, and the heartbeat that keeps them up."""
 
 import asyncio
 import os
-import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from msgspec.structs import replace
 
-from backtape.adapters.bus import Bus, connect
+from backtape.adapters.bus import Bus
 from backtape.adapters.launchers.port import IMAGE_SETTING
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms, this_process
 from backtape.events.errors import BacktapeError
+from backtape.pool.latency import publish_latency
 from backtape.pool.roster import Place, WorkerRecord, read_roster, rewrite, take_place, vacate
 from backtape.pool.tasks import Ticket, change_ticket
 from backtape.service.runner.halt import Halt
@@ -32,15 +32,14 @@ class Presence:
 
     @asynccontextmanager
     async def on_roster(self) -> AsyncIterator[None]:
-        bus, ended = self._session.bus, threading.Event()
+        bus, ended = self._session.bus, asyncio.Event()
         await self._join(bus)
-        beating = threading.Thread(target=self._beat_until, args=(ended,), name="presence", daemon=True)
-        beating.start()
+        beating = asyncio.create_task(self._beat_until(ended))
         try:
             yield
         finally:
             ended.set()
-            await asyncio.to_thread(beating.join)  # a late beat would put it back on the roster
+            await beating  # a late beat would put it back on the roster
             for place in await read_roster(bus):
                 if place.record.id == self._record.id:
                     await vacate(bus, place)
@@ -62,14 +61,14 @@ class Presence:
             )
             self._place = await (rewrite(bus, kept, self._record) if kept else take_place(bus, roster, self._record))
 
-    def _beat_until(self, ended: threading.Event) -> None:
-        async def beat_on_own_connection() -> None:
-            async with connect(self._session.url) as bus:
-                await self._beat(bus)
-
-        while not ended.wait(max(heartbeat_s(), _SHORTEST_BEAT_S)):
+    async def _beat_until(self, ended: asyncio.Event) -> None:
+        while not ended.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), max(heartbeat_s(), _SHORTEST_BEAT_S))
             try:
-                asyncio.run(beat_on_own_connection())
+                if not ended.is_set():
+                    await self._beat(self._session.bus)
+                await publish_latency(self._session.bus)
             except BacktapeError as error:
                 get_logger().info("heartbeat_failed", worker=self._record.id, error=str(error))
 

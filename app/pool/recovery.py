@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from backtape.adapters.bus import Bus
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms
 from backtape.events.control import RunState
@@ -22,15 +23,19 @@ async def recover(session: Session, backlog: Backlog) -> bool:
     runs = [state for state in backlog.runs.values() if is_abandoned(state)]
     tickets = [ticket for ticket in backlog.tickets if ticket.is_abandoned]
     for state in runs:
-        # Written at the revision that was judged, so a heartbeat since then keeps the run with its owner.
-        recovered = _after_death(state)
-        if await session.bus.control.put(recovered, backlog.revisions[state.run_id]):
-            get_logger().info("run_recovered", run_id=state.run_id, status=recovered.status, deaths=recovered.deaths)
+        await recover_run(session.bus, state, backlog.revisions[state.run_id])
     for ticket in tickets:
-        await _recover_task(session, ticket)
+        await recover_task(session, ticket)
     if runs or tickets:
         await backlog.refresh()
     return bool(runs or tickets)
+
+
+async def recover_run(bus: Bus, state: RunState, revision: int) -> None:
+    """Written at the revision that was judged, so a heartbeat since then keeps the run with its owner."""
+    recovered = _after_death(state)
+    if await bus.control.put(recovered, revision):
+        get_logger().info("run_recovered", run_id=state.run_id, status=recovered.status, deaths=recovered.deaths)
 
 
 def _after_death(state: RunState) -> RunState:
@@ -43,9 +48,12 @@ def _after_death(state: RunState) -> RunState:
     return restarted(state, None, deaths=ended.deaths)
 
 
-async def _recover_task(session: Session, seen: Ticket) -> None:
+async def recover_task(session: Session, seen: Ticket, is_certain: bool = False) -> None:
+    """Unless its death `is_certain`, a heartbeat since it was seen keeps the task with its owner."""
     if seen.deaths + 1 < MAX_DEATHS:
-        await change_ticket(session.bus, seen, lambda ticket: handed_back(ticket, 1) if ticket.is_abandoned else None)
+        await change_ticket(
+            session.bus, seen, lambda ticket: handed_back(ticket, 1) if is_certain or ticket.is_abandoned else None
+        )
     elif seen.kind in KINDS:
         await kind_of(seen).give_up(session, seen.id, _TOO_MANY_DEATHS)
         await close_ticket(session.bus, seen)

@@ -13,8 +13,9 @@ from backtape.adapters.home import home_path
 from backtape.adapters.processes import is_gone, this_host
 from backtape.events.errors import BacktapeError
 from backtape.pool.roster import live_workers
+from backtape.service.settings import kill_after_s
 
-_PATIENCE_S = 30
+_PATIENCE_S = 20  # beyond the time that a worker gives its agent
 
 
 async def dismiss_embedded_workers() -> int:
@@ -30,7 +31,11 @@ async def dismiss_embedded_workers() -> int:
                     with suppress(psutil.Error):
                         psutil.Process(pid).terminate()
                         dismissed.append(process)
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + kill_after_s() + _PATIENCE_S
     while not all(is_gone(*process) for process in dismissed) and time.monotonic() < deadline:
         await asyncio.sleep(0.02)
+    for process in dismissed:
+        if not is_gone(*process):  # frozen, and it would start the server again when it woke
+            with suppress(psutil.Error):
+                psutil.Process(process[1]).kill()
     return len(dismissed)

@@ -30,6 +30,11 @@ class TaskKind(Protocol):
     async def give_up(self, session: Session, task_id: str, reason: str) -> None:
         """Records that the work has failed for good. May be called more than once."""
 
+    async def is_cancelled(self, session: Session, task_id: str) -> bool: ...
+
+    async def run_ids(self, session: Session, task_id: str) -> list[str]:
+        """The runs that the work drives."""
+
 
 class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     kind: str

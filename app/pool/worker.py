@@ -1,32 +1,28 @@
-"""A worker: takes one piece of work at a time, and leaves when there has been none for a while."""
+"""A worker: has a child process do each piece of work that it claims, and leaves once it has long been idle."""
 
 import asyncio
-import decimal
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
-import numpy as np
 import structlog
 from msgspec.structs import replace
 
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms
-from backtape.events.control import RunState
-from backtape.events.errors import BusError, FencedError
 from backtape.events.names import checked_name
-from backtape.live import live_source
 from backtape.pool.backlog import Backlog
 from backtape.pool.capacity import wake
+from backtape.pool.isolation import Isolation
 from backtape.pool.presence import Presence
 from backtape.pool.recovery import recover
 from backtape.pool.roster import live_workers, new_worker_id
 from backtape.pool.settings import check_settings, idle_exit_s, max_workers
-from backtape.pool.tasks import KINDS, Ticket, change_ticket, close_ticket, handed_back, kind_of
-from backtape.service.runner.attempt import RunOptions
-from backtape.service.runner.execute import execute
+from backtape.pool.tasks import KINDS, Ticket, change_ticket
+from backtape.pool.work import RunWork, TaskWork, Work
 from backtape.service.runner.halt import Halt
 from backtape.service.session import Session
 from backtape.service.store.registry import new_owner, restarted
@@ -34,15 +30,12 @@ from backtape.service.store.registry import new_owner, restarted
 _POLL_S = 0.1
 
 
-@contextmanager
-def _own_arithmetic() -> Iterator[None]:
-    """An agent that sets Decimal's precision, or numpy's error handling, must not change the next run's figures."""
-    with decimal.localcontext(), np.errstate(**np.geterr()):
-        yield
+class Doer(Protocol):
+    async def do(self, work: Work, halt: Halt) -> None: ...
 
 
 class Worker:
-    def __init__(self, session: Session, launched_as: str | None = None) -> None:
+    def __init__(self, session: Session, launched_as: str | None = None, doer: Doer | None = None) -> None:
         check_settings()
         self.id = checked_name(launched_as, "worker id") if launched_as else new_worker_id()
         self.served = 0
@@ -50,6 +43,7 @@ class Worker:
         self._is_launched = bool(launched_as)
         self._backlog = Backlog(session.bus)
         self._presence = Presence(session, self.id)
+        self._doer = doer or Isolation(session, self.id)
         self._halt = Halt()
         self._is_dismissed = False
 
@@ -82,9 +76,7 @@ class Worker:
         while not self._is_dismissed and not (self._presence.was_replaced and await self._is_surplus(joining=0)):
             if await recover(self._session, await self._backlog.refresh()):
                 await wake(self._session, self._backlog)  # before taking up what may have killed a sibling
-            with _own_arithmetic():
-                has_worked = await self._do_next()
-            if has_worked:
+            if await self._do_next():
                 self.served += 1
                 idle_since = time.monotonic()
             elif time.monotonic() - idle_since >= idle_exit_s():
@@ -111,42 +103,16 @@ class Worker:
         for state in self._backlog.queued_runs():
             claimed = restarted(state, new_owner(self.id))
             if await bus.control.put(claimed, self._backlog.revisions[state.run_id]):
-                await self._do_run(claimed)
+                await self._doer.do(RunWork(claimed), self._halt)
                 return True
         return False
 
-    async def _do_run(self, claimed: RunState) -> None:
-        log = get_logger().bind(run_id=claimed.run_id)
-        log.info("run_claimed")
-        try:
-            outcome = await execute(
-                self._session, claimed, RunOptions(halt=self._halt, cache_curve=False, live=live_source)
-            )
-        except FencedError:
-            log.info("run_lost")
-        else:
-            log.info("run_ended", status=outcome.state.status, error=outcome.state.error)
-
     async def _do_task(self, ticket: Ticket) -> None:
-        session, halt = self._session, self._halt
-        self._presence.task = ticket, halt
+        self._presence.task = ticket, self._halt
         try:
-            await kind_of(ticket).work(session, ticket.id, self.id, halt)
-        except FencedError:
-            halt.request("fenced")
-        except BusError:
-            raise
-        except Exception as error:
-            get_logger().exception("task_crashed", kind=ticket.kind, id=ticket.id)
-            if halt.reason is None:
-                reason = f"Backtape itself failed, with {type(error).__name__}: {error}"
-                await kind_of(ticket).give_up(session, ticket.id, reason)
+            await self._doer.do(TaskWork(ticket, self.id), self._halt)
         finally:
             self._presence.task = None
-        if halt.reason in ("queued", "fenced"):
-            await change_ticket(session.bus, ticket, handed_back)
-        else:
-            await close_ticket(session.bus, ticket)
 
     @contextmanager
     def _dismissed_by_signals(self) -> Iterator[None]:

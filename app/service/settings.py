@@ -24,3 +24,8 @@ def stale_after_s() -> float:
 
 def heartbeat_s() -> float:
     return number_setting("BACKTAPE_HEARTBEAT", min(10, stale_after_s() / 4))
+
+
+def kill_after_s() -> float:
+    """How long a worker lets an agent go on once its run has been told to end."""
+    return number_setting("BACKTAPE_KILL_AFTER", 10)

@@ -16,6 +16,25 @@ from support.servers import has_ended, wait_for
 _MARK = "BACKTAPE_TEST_POOL"
 
 
+def _parent_of(process):
+    with suppress(psutil.Error):
+        return process.parent()
+
+
+class InProcess:
+    """In place of a worker's child processes, for tests of something else."""
+
+    def __init__(self, session):
+        self._session = session
+
+    async def do(self, work, halt):
+        await work.do(self._session, halt)
+
+
+def plain_worker(session):
+    return Worker(session, doer=InProcess(session))
+
+
 class Pool:
     """Workers inherit a mark in their environment, so they are found even when the bus has forgotten them."""
 
@@ -23,14 +42,14 @@ class Pool:
         self._mark = mark
         self._children = []
 
-    def processes(self):
+    def processes(self, with_children=False):
         found = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
                 is_worker = process.cmdline()[-2:] == ["backtape", "worker"]
                 if is_worker and process.environ().get(_MARK) == self._mark and not has_ended(process):
                     found.append(process)
-        return found
+        return found if with_children else [each for each in found if _parent_of(each) not in found]
 
     def start_worker(self, cwd=None, **environment):
         """One started by hand. Its log is the test's captured stderr."""
@@ -39,13 +58,13 @@ class Pool:
         return self._children[-1]
 
     def wait_until_empty(self):
-        wait_for(lambda: not self.processes(), "the workers to leave")
+        wait_for(lambda: not self.processes(with_children=True), "the workers to leave")
 
     def end(self):
         for child in self._children:
             child.kill()
             child.wait()
-        while left := self.processes():  # again, since a worker may have started another
+        while left := self.processes(with_children=True):  # again, since a worker may have started another
             for process in left:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
@@ -71,7 +90,7 @@ def drain():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BACKTAPE_LAUNCHER", "none")
         patch.setenv("BACKTAPE_IDLE_EXIT", "0")
-        in_session(lambda session: Worker(session).serve())
+        in_session(lambda session: plain_worker(session).serve())
 
 
 @contextmanager
@@ -80,7 +99,7 @@ def worker_thread():
     started = []
 
     async def serve(session):
-        started.append(Worker(session))
+        started.append(plain_worker(session))
         await started[0].serve()
 
     with pytest.MonkeyPatch.context() as patch:

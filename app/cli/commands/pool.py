@@ -1,6 +1,5 @@
 """`backtape submit`, `wait`, `rerun`, `worker`, `workers` and `image`: the worker pool."""
 
-import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -122,18 +121,15 @@ def worker() -> None:
     from backtape.adapters.logs import configure_logging
     from backtape.api.event_loop import in_session
     from backtape.events.errors import InputError
-    from backtape.pool.process_exit import despite_stray_threads
     from backtape.pool.worker import Worker
 
     if os.environ.get(IMAGE_SETTING) and not os.environ.get("BACKTAPE_NATS_URL"):
         raise InputError("This worker has no BACKTAPE_NATS_URL, so it cannot find the queue. Add it to its secrets.")
     configure_logging("info")
-    gc.freeze()  # or every full collection during a run would walk all that was imported
     launched_as = os.environ.pop(WORKER_ID_SETTING, None)
     if launched_as == ID_ON_STDIN and not (launched_as := sys.stdin.readline().strip()):
         return
-    with despite_stray_threads():
-        in_session(lambda session: Worker(session, launched_as).serve())
+    in_session(lambda session: Worker(session, launched_as).serve())
 
 
 def workers(as_json: JsonFlag = False) -> None:

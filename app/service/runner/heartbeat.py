@@ -19,6 +19,8 @@ from backtape.service.store.registry import update_as_owner
 _BEAT_S = 0.1
 _PROGRESS_EVERY_S = 0.5
 
+muted = threading.Event()  # while it is set, the runs of this process send no heartbeat
+
 
 class Pulse:
     """`on_beat` is called on the pulse's thread, ten times a second."""
@@ -81,7 +83,8 @@ class Pulse:
         reported_at = time.monotonic()
         while not self._ended.is_set():
             progress, silent_s = self._progress(), time.monotonic() - reported_at
-            if silent_s >= self._heartbeat_s or (progress != reported and silent_s >= _PROGRESS_EVERY_S):
+            is_due = silent_s >= self._heartbeat_s or (progress != reported and silent_s >= _PROGRESS_EVERY_S)
+            if is_due and not muted.is_set():
                 state = await update_as_owner(bus, self._run_id, self._owner, **progress)
                 reported, reported_at = progress, time.monotonic()
             elif (found := await bus.control.get(self._run_id)) and found[0].owner == self._owner:

@@ -7,7 +7,9 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
 import backtape
@@ -26,13 +28,21 @@ def holders():
     return {state.owner.pid: state for state in backlog.runs.values() if state.status in HELD}
 
 
+def signal_family(worker, number):
+    """As when a whole machine freezes or wakes."""
+    worker.send_signal(number)
+    for child in worker.children():
+        with suppress(psutil.NoSuchProcess):
+            child.send_signal(number)
+
+
 def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool, monkeypatch):
     variants = [with_settings(load_spec(spec), {"agent.params.qty": 1 + number / 10}) for number in range(10)]
     expected = [backtape.run(variant).digest for variant in variants] * 5
     assert len(set(expected)) == 10
     monkeypatch.setenv("BACKTAPE_MAX_WORKERS", "0")
     run_ids = [backtape.submit(variant).run_id for variant in variants * 5]
-    for name, value in {"MAX_WORKERS": "4", "STALE_AFTER": "8", "HEARTBEAT": "0.5", "IDLE_EXIT": "1"}.items():
+    for name, value in {"MAX_WORKERS": "4", "STALE_AFTER": "6", "HEARTBEAT": "0.5", "IDLE_EXIT": "0.5"}.items():
         monkeypatch.setenv(f"BACKTAPE_{name}", value)
     monkeypatch.setenv("SLOW_UNTIL", str(hurry := spec.with_name("hurry")))
     chance, results, sizes, frozen = random.Random(SEED), [], [], None
@@ -45,11 +55,11 @@ def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool
         unharmed = {pid for pid, state in holders().items() if not state.deaths}
         if not (fit := [each for each in pool.processes() if each.pid in unharmed and each != frozen]):
             return None
-        (process := chance.choice(fit)).suspend()
+        signal_family(process := chance.choice(fit), signal.SIGSTOP)
         time.sleep(0.1)  # for a write that it had already sent
         if (state := holders().get(process.pid)) and not state.deaths:
             return process, state.run_id
-        process.resume()
+        signal_family(process, signal.SIGCONT)
         return None
 
     def pick_a_victim():
@@ -65,7 +75,7 @@ def test_fifty_runs_on_four_workers_survive_random_kills_and_a_freeze(spec, pool
         hit.append(run_id)
     hurry.touch()
     wait_for(lambda: state_of(frozen_run).deaths, "the frozen worker's run to be taken away", every_s=0.2)
-    frozen.resume()
+    signal_family(frozen, signal.SIGCONT)
     waiting.join()
 
     assert [result.digest for result in results] == expected
@@ -122,14 +132,14 @@ def test_stopping_the_bus_ends_its_workers_first(spec, pool, gate, home, monkeyp
 
 def test_a_cpu_bound_run_outlasts_the_stale_limit_beside_an_idle_sibling(spec, pool, gate, monkeypatch):
     expected = backtape.run(spec)
-    for name, value in {"LAUNCHER": "none", "STALE_AFTER": "4", "HEARTBEAT": "0.2"}.items():
+    for name, value in {"LAUNCHER": "none", "STALE_AFTER": "3", "HEARTBEAT": "0.2"}.items():
         monkeypatch.setenv(f"BACKTAPE_{name}", value)
     backtape.submit(spec, run_id="a")
     busy = pool.start_worker(GATE=str(gate.path), SPIN="1")
     wait_for(gate.is_reached, "the run to be under way")
     held, sibling = state_of("a"), pool.start_worker()
     wait_for(lambda: len(backtape.workers()) == 2, "the sibling to join", every_s=0.2)
-    wait_for(lambda: state_of("a").at > held.at + 4_500, "heartbeats past the stale limit", every_s=0.2)
+    wait_for(lambda: state_of("a").at > held.at + 3_300, "heartbeats past the stale limit", every_s=0.2)
     assert (state_of("a").owner, state_of("a").deaths) == (held.owner, 0)
     assert {worker.pid: worker.run_id for worker in backtape.workers()} == {busy.pid: "a", sibling.pid: None}
 

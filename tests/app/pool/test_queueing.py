@@ -1,10 +1,8 @@
 """The queue, with workers in this process."""
 
 import asyncio
-import decimal
 import threading
 
-import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -15,7 +13,6 @@ from backtape.api.event_loop import in_session
 from backtape.pool import presence
 from backtape.pool.backlog import Backlog
 from backtape.pool.tasks import DRIVEN_BY
-from backtape.pool.worker import Worker
 from backtape.service.lifecycle.create import prepare, store_run
 from backtape.service.session import open_session
 from backtape.service.store.registry import change_state, new_owner, request_cancel, restarted
@@ -23,7 +20,7 @@ from backtape.starter.demo import DEMO_SKILL
 from support.cli import cli
 from support.servers import wait_for
 from support.stored_runs import on_bus, state_of
-from support.workers import drain, worker_thread
+from support.workers import drain, plain_worker, worker_thread
 
 pytestmark = pytest.mark.usefixtures("no_launcher")
 
@@ -72,21 +69,6 @@ def test_resume_and_rerun_are_queued_in_the_same_way(spec):
     results = [*backtape.wait(["a", "b"]), backtape.rerun("b")]
     assert {result.digest for result in results} == {expected.digest}
     assert results[1].info.labels == {"rerun_of": "a"}
-
-
-def test_an_agents_arithmetic_settings_do_not_reach_the_next_run_on_its_worker(spec):
-    def meddles(ctx):
-        decimal.getcontext().prec = 2
-        np.seterr(divide="raise")
-
-    def observes(ctx):
-        ctx.note(f"{decimal.Decimal(1) / 3} {np.geterr()}")
-
-    first, second = (replace(load_spec(spec), agent=backtape.AgentSpec(python=each)) for each in (meddles, observes))
-    expected = backtape.run(second)
-    queued = [backtape.submit(first), backtape.submit(second)]
-    drain()
-    assert backtape.wait(queued)[1].digest == expected.digest
 
 
 def test_a_rerun_reports_each_failed_decision(spec):
@@ -220,7 +202,7 @@ def test_a_run_queued_just_as_the_last_worker_leaves_is_not_stranded(spec, pool,
         return await vacate(bus, place)
 
     monkeypatch.setattr(presence, "vacate", submit_and_vacate)
-    in_session(lambda session: Worker(session).serve())
+    in_session(lambda session: plain_worker(session).serve())
     assert state_of(submitted[0].run_id).status == "complete"
     assert backtape.workers() == []
 
@@ -233,7 +215,7 @@ async def test_of_workers_that_race_exactly_one_claims_each_run(spec, bus, monke
 
     async def serve():
         async with open_session() as session:
-            await (worker := Worker(session)).serve()
+            await (worker := plain_worker(session)).serve()
             return worker.served
 
     served = await asyncio.gather(*(serve() for _ in range(4)))

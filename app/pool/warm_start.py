@@ -1,0 +1,58 @@
+"""What a worker holds so that its forked children need not load it: libraries, and the ticks that runs share."""
+
+import os
+from collections import deque
+from collections.abc import Iterable
+from contextlib import aclosing, suppress
+from importlib import import_module
+
+from backtape.adapters.bus import Bus
+from backtape.adapters.logs import get_logger
+from backtape.events.control import SegmentRef
+from backtape.events.errors import BacktapeError
+from backtape.pool.backlog import SWEEP_LABEL
+from backtape.pool.work import RunWork, Work
+from backtape.service.store.segments import load_segments
+from backtape.service.store.stored_run import read_plan
+
+# Importing these starts no thread and reads no project. Any other module is imported anew by each child that wants it.
+_SHARED_PACKAGES = frozenset(
+    {"backtape", "aiohttp", "aiosqlite", "anyio", "ccxt", "genai_prices", "httpcore2", "httpx2", "mcp", "openai"}
+    | {"exchange_calendars", "numpy", "pandas", "pyarrow", "pydantic", "sqlalchemy"}
+    | {"scipy", "sklearn", "statsmodels", "talib", "agents", "langchain_core", "langchain_openai", "langgraph"}
+)
+_EVERY_RUN_NEEDS = ("backtape.adapters.cache", "sqlalchemy.dialects.sqlite.aiosqlite", "aiosqlite", "numpy.random")
+_TAPES_REMEMBERED = 8
+
+
+class WarmStart:
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        named = os.environ.get("BACKTAPE_PRELOAD", "").replace(",", " ").split()
+        self._packages = _SHARED_PACKAGES | {name.partition(".")[0] for name in named}
+        self._to_import = [*_EVERY_RUN_NEEDS, *named]
+        self._tapes: deque[tuple[SegmentRef, ...]] = deque(maxlen=_TAPES_REMEMBERED)
+
+    def note_imports(self, names: Iterable[str]) -> None:
+        """Of a child that has ended. The next one probably needs the same."""
+        self._to_import += [name for name in names if name.partition(".")[0] in self._packages]
+
+    async def prepare(self, work: Work) -> None:
+        names, self._to_import = self._to_import, []
+        for name in names:
+            try:
+                import_module(name)
+            except Exception as error:
+                get_logger().debug("not_preloaded", module=name, error=str(error))
+        if isinstance(work, RunWork):
+            with suppress(BacktapeError):  # the child meets the same fault, and records it
+                await self._share_ticks(work)
+
+    async def _share_ticks(self, work: RunWork) -> None:
+        segments = (await read_plan(self._bus, work.claimed)).segments
+        if segments in self._tapes or SWEEP_LABEL in work.claimed.labels:
+            async with aclosing(load_segments(self._bus, segments)) as loaded:
+                async for _, segment in loaded:
+                    if segment.is_shared:
+                        _ = segment.columns, segment.ranges, segment.eventful
+        self._tapes.append(segments)
