@@ -1,33 +1,18 @@
 """Equity at every tick's close, computed with numpy between the events that changed the account."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtape.engine.market.columns import Floats, Times
-from backtape.engine.market.segment import Segment
-from backtape.events.ticks import CorporateAction
+from backtape.events.benchmark import Benchmark
+from backtape.events.config import MarketConfig
 from backtape.projections.books import Books
+from backtape.projections.days import Days, days_of, dust_of
+from backtape.projections.prices import SegmentCloses, benchmark_growth, closes_of, held_over, price_paths, tick_times
 
-
-@dataclass(frozen=True, slots=True)
-class SegmentCloses:
-    """All that equity needs from a segment. Tick `i` has the rows from `first_row[i]` up to `first_row[i + 1]`."""
-
-    symbols: tuple[str, ...]
-    tick_at: Times
-    first_row: NDArray[np.int32]
-    symbol: NDArray[np.int32]
-    close: Floats
-    actions: Sequence[tuple[int, CorporateAction]]  # with the time of their tick
-
-
-def closes_of(segment: Segment) -> SegmentCloses:
-    columns, ticks = segment.columns, segment.ticks
-    actions = [(ticks[index].at, action) for index in segment.eventful for action in ticks[index].actions]
-    return SegmentCloses(columns.symbols, columns.tick_at, columns.first_row, columns.symbol, columns.close, actions)
+__all__ = ["Curve", "LastPrice", "closes_of", "curve_of", "drawdown_pct"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,14 +20,37 @@ class Curve:
     at: Times
     equity: Floats
     buy_and_hold: Floats
+    days: Days
+    chosen_benchmark: Floats | None = None  # `market.benchmark`, bought with the starting cash
+
+    @property
+    def benchmark(self) -> Floats:
+        return self.buy_and_hold if self.chosen_benchmark is None else self.chosen_benchmark
 
     def to_bytes(self) -> bytes:
-        return b"".join(column.data for column in (self.at, self.equity, self.buy_and_hold))
+        days, chosen = self.days, () if self.chosen_benchmark is None else (self.chosen_benchmark,)
+        sizes = np.array([len(self.at), len(days.date), days.has_long_bars, len(chosen)], np.int64)
+        columns = (sizes, days.date, days.last_tick, self.at, self.equity, self.buy_and_hold, *chosen)
+        return b"".join(column.data for column in columns)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Curve":
-        at, equity, buy_and_hold = np.frombuffer(data, np.float64).reshape(3, -1)
-        return cls(at.view(np.int64), equity, buy_and_hold)
+        words = np.frombuffer(data, np.int64)
+        ticks, days, has_long_bars, has_chosen = words[:4].tolist()
+        date, last_tick, at, values = np.split(words[4:], [days, 2 * days, 2 * days + ticks])
+        equity, buy_and_hold, *chosen = values.view(np.float64).reshape(2 + has_chosen, ticks)
+        return cls(at, equity, buy_and_hold, Days(date, last_tick, bool(has_long_bars)), *chosen)
+
+
+@dataclass(frozen=True, slots=True)
+class LastPrice:
+    """Where a symbol's bars end."""
+
+    close: float
+    at: int
+    ticks_since: int
+    longest_gap: int  # the most ticks in a row that it had missed before
+    growth: float  # of one share, from its first close
 
 
 def drawdown_pct(equity: Floats, starting_cash: float) -> Floats:
@@ -50,67 +58,59 @@ def drawdown_pct(equity: Floats, starting_cash: float) -> Floats:
     peaks = np.maximum.accumulate(equity)
     np.maximum(peaks, starting_cash, out=peaks)
     below = peaks - equity
+    below[below <= dust_of(peaks)] = 0
     below *= 100
     return np.divide(below, peaks, out=below)
 
 
-def curve_of(books: Books, symbols: Sequence[str], segments: Sequence[SegmentCloses], through_at: int) -> Curve:
-    at = np.concatenate([np.empty(0, np.int64), *(segment.tick_at for segment in segments)])
-    at = at[: at.searchsorted(through_at, "right")]
+def curve_of(
+    books: Books,
+    market: MarketConfig,
+    segments: Sequence[SegmentCloses],
+    through_at: int,
+    benchmark: Benchmark | None = None,
+) -> tuple[Curve, dict[str, LastPrice]]:
+    at, cash = tick_times(segments, through_at), books.starting_cash
     cash_steps = np.array(books.cash_steps).reshape(-1, 2)
-    equity = _held_over(at, cash_steps[:, 0], cash_steps[:, 1], books.starting_cash)
-    growth = np.zeros(len(at))
-    actions = [action for segment in segments for action in segment.actions]
-    for symbol, first_tick, closes in _closes_by_symbol(at, symbols, segments):
-        if steps := books.position_steps.get(symbol):
+    equity = held_over(at, cash_steps[:, 0], cash_steps[:, 1], cash)
+    basket, chosen = _Basket(len(at)), None if benchmark is None else np.ones(len(at))
+    last_prices = {}
+    for path in price_paths(at, market.symbols, segments):
+        first = path.first_tick
+        if steps := books.position_steps.get(path.symbol):
             since, qty, basis = np.array(steps).T
-            value = closes - _held_over(at[first_tick:], since, basis, 0.0)
-            value *= _held_over(at[first_tick:], since, qty, 0.0)
-            equity[first_tick:] += value
-        growth[first_tick:] += _gain_from_holding(
-            at[first_tick:], closes, [a for a in actions if a[1].symbol == symbol]
+            value = path.close - held_over(at[first:], since, basis, 0.0)
+            value *= held_over(at[first:], since, qty, 0.0)
+            equity[first:] += value
+        basket.add(first, path.growth)
+        if chosen is not None and benchmark and benchmark.name == path.symbol:
+            chosen[first:] = path.growth
+        last_prices[path.symbol] = LastPrice(
+            close=float(path.close[-1]),
+            at=int(at[path.last_tick]),
+            ticks_since=len(at) - 1 - path.last_tick,
+            longest_gap=path.longest_gap,
+            growth=float(path.growth[-1]),
         )
-    growth *= books.starting_cash / len(symbols)
-    growth += books.starting_cash
-    return Curve(at, equity, growth)
+    if benchmark and benchmark.closes and len(at):
+        chosen = benchmark_growth(at, benchmark)
+    days = days_of(at, market, max((segment.longest_bar_ms for segment in segments), default=0))
+    return Curve(at, equity, basket.growth() * cash, days, None if chosen is None else chosen * cash), last_prices
 
 
-def _held_over(at: Times, since: Floats, values: Floats, before: float) -> Floats:
-    """For each tick, the latest of the values that took effect by then."""
-    edges = np.concatenate(([0], at.searchsorted(since.astype(np.int64)), [len(at)]))
-    return np.repeat(np.concatenate(([before], values)), np.diff(edges))
+class _Basket:
+    """Equal shares of the symbols. One that begins later is paid for by trimming the others, so no cash waits idle."""
 
+    def __init__(self, ticks: int) -> None:
+        self._total = np.zeros(ticks)  # the basket's value, times the symbols that are in it by then
+        self._first_ticks: list[int] = []
 
-def _closes_by_symbol(
-    at: Times, symbols: Sequence[str], segments: Sequence[SegmentCloses]
-) -> Iterator[tuple[str, int, Floats]]:
-    """Each symbol's first tick, and its latest close at every tick from there on."""
-    if not len(at):
-        return
-    close = np.concatenate([segment.close for segment in segments])
-    if len(symbols) == 1:
-        yield symbols[0], 0, close[: len(at)]
-        return
-    position = {symbol: index for index, symbol in enumerate(symbols)}
-    code_type = np.min_scalar_type(len(symbols))  # small codes get a radix sort
-    codes = np.concatenate([np.array([position[s] for s in each.symbols], code_type)[each.symbol] for each in segments])
-    bars_by_tick = np.concatenate([np.diff(segment.first_row) for segment in segments])[: len(at)]
-    tick = np.repeat(np.arange(len(at)), bars_by_tick)
-    codes = codes[: len(tick)]
-    by_symbol = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=len(symbols)))[:-1])
-    for symbol, rows in zip(symbols, by_symbol, strict=True):
-        if len(rows):
-            yield symbol, int(tick[rows[0]]), np.repeat(close[rows], np.diff(tick[rows], append=len(at)))
+    def add(self, first_tick: int, growth: Floats) -> None:
+        """In the order that they begin."""
+        share = self._total[first_tick] / len(self._first_ticks) if self._first_ticks else 1.0
+        self._total[first_tick:] += share * growth
+        self._first_ticks.append(first_tick)
 
-
-def _gain_from_holding(at: Times, closes: Floats, actions: Sequence[tuple[int, CorporateAction]]) -> Floats:
-    """The return on one share bought at the first close, with its splits, and its dividends kept as cash."""
-    later = [(tick_at, action) for tick_at, action in actions if tick_at > at[0]]
-    if later:
-        since = np.array([tick_at for tick_at, _ in later], dtype=np.float64)
-        shares: Floats = np.cumprod([action.split for _, action in later], dtype=np.float64)
-        paid: Floats = np.cumsum(shares * [action.dividend for _, action in later], dtype=np.float64)
-        closes = closes * _held_over(at, since, shares, 1.0) + _held_over(at, since, paid, 0.0)
-    gain: Floats = closes / closes[0]
-    gain -= 1
-    return gain
+    def growth(self) -> Floats:
+        spans = np.diff([*self._first_ticks, len(self._total)])
+        return self._total / np.repeat(np.arange(1.0, len(spans) + 1), spans)

@@ -1,20 +1,43 @@
 """Every projection of one run, from one pass over its log."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from msgspec import Struct
 
 from backtape.events.base import Event
+from backtape.events.benchmark import Benchmark
 from backtape.events.config import RunConfig
 from backtape.events.run import Fill, RunCompleted, RunForked
 from backtape.projections.books import Books, Trade
-from backtape.projections.caveats import caveats_of
-from backtape.projections.curve import Curve, SegmentCloses, curve_of
-from backtape.projections.metrics import Metrics, metrics_of
+from backtape.projections.caveats.currencies import currency_caveats
+from backtape.projections.caveats.ending import benchmark_caveats, dead_price_caveats, open_loss_caveats
+from backtape.projections.caveats.events import event_caveats
+from backtape.projections.caveats.fills import FillWatch
+from backtape.projections.caveats.models import model_caveats
+from backtape.projections.caveats.orders import OrderWatch
+from backtape.projections.curve import Curve, LastPrice, curve_of
+from backtape.projections.holdings import SymbolResult, results_by_symbol, ticks_in_market
+from backtape.projections.metrics import (
+    Metrics,
+    activity_metrics,
+    benchmark_metrics,
+    curve_metrics,
+    in_order,
+    tally_metrics,
+    trade_metrics,
+)
+from backtape.projections.prices import SegmentCloses
 from backtape.projections.signals import SignalFold, SignalRecord, signal_statistics
 from backtape.projections.tally import Tally
+
+BUY_AND_HOLD = "Buy and hold"
+
+
+class BenchmarkSummary(Struct, frozen=True):
+    name: str
+    metrics: Metrics  # those that follow from equity alone
 
 
 class Summary(Struct, frozen=True, kw_only=True):
@@ -23,6 +46,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     events: int
     through_at: int | None
     metrics: Metrics
+    benchmark: BenchmarkSummary
     signals: dict[str, Any] | None
     warnings: list[str]
 
@@ -31,9 +55,11 @@ class Tables(Struct, frozen=True, kw_only=True):
     trades: list[Trade]
     fills: list[Fill]
     signals: list[SignalRecord]
+    by_symbol: list[SymbolResult]
+    positions: dict[str, list[tuple[int, float]]]  # by symbol: from this tick on, this quantity
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Report:
     summary: Summary
     tables: Tables
@@ -43,17 +69,20 @@ class Report:
 class Projector:
     """Takes events in order, and the closes of each traded segment in order."""
 
-    def __init__(self, config: RunConfig) -> None:
+    def __init__(self, config: RunConfig, benchmark: Benchmark | None = None) -> None:
         self._config = config
+        self._benchmark = benchmark
         self._books = Books(config)
         self._tally = Tally()
         self._signals = SignalFold()
         self._fills: list[Fill] = []
+        self._order_watch = OrderWatch()
+        self._fill_watch = FillWatch(self._fills)
         self._segments: list[SegmentCloses] = []
         self._last: Event | None = None
 
     def add(self, events: Sequence[Event]) -> None:
-        for fold in (self._books, self._tally, self._signals):
+        for fold in (self._books, self._tally, self._signals, self._order_watch):
             fold.add(events)
         for event in events:
             if isinstance(event, Fill):
@@ -63,24 +92,60 @@ class Projector:
         self._last = events[-1] if events else self._last
 
     def add_closes(self, closes: SegmentCloses) -> None:
-        self._segments.append(closes)
+        self._segments.append(dataclasses.replace(closes, ticks=()))
+        self._fill_watch.add_closes(closes)
+        self._fill_watch.catch_up(self._tally.last_at)
 
     def report(self, digest: str | None, through_at: int | None, decisions: int, warnings: Sequence[str]) -> Report:
         """Quiet ticks leave no event, so an unfinished run has to be told how far it got and how often it decided."""
         if isinstance(self._last, RunCompleted):
             through_at, decisions = self._last.at, self._last.decisions
-        through_at = max(through_at or 0, self._last.at if self._last else 0)
-        market = self._config.market
-        curve = curve_of(self._books, market.symbols, self._segments, through_at)
-        trades = self._books.trades()
-        signals = self._signals.records(trades)
+        through_at = max(through_at or 0, self._tally.last_at)
+        books, market = self._books, self._config.market
+        curve, prices = curve_of(books, market, self._segments, through_at, self._benchmark)
+        trades = books.trades()
+        tables = Tables(
+            trades=trades,
+            fills=self._fills,
+            signals=self._signals.records(trades),
+            by_symbol=results_by_symbol(books, trades, self._fills, prices),
+            positions={symbol: [step[:2] for step in steps] for symbol, steps in books.position_steps.items()},
+        )
         summary = Summary(
             config=self._config,
             digest=digest,
             events=self._last.seq if self._last else 0,
             through_at=int(curve.at[-1]) if len(curve.at) else None,
-            metrics=metrics_of(market, self._books.starting_cash, curve, trades, self._tally, decisions),
-            signals=signal_statistics(signals) if signals else None,
-            warnings=[*caveats_of(self._config, self._tally), *warnings],
+            metrics=self._metrics(curve, tables, decisions),
+            benchmark=BenchmarkSummary(
+                self._benchmark.name if self._benchmark else BUY_AND_HOLD,
+                curve_metrics(curve, curve.benchmark, books.starting_cash, market) if len(curve.at) else {},
+            ),
+            signals=signal_statistics(tables.signals) if tables.signals else None,
+            warnings=[*self._caveats(curve, tables, prices), *warnings],
         )
-        return Report(summary, Tables(trades=trades, fills=self._fills, signals=signals), curve)
+        return Report(summary, tables, curve)
+
+    def _metrics(self, curve: Curve, tables: Tables, decisions: int) -> Metrics:
+        cash, market = self._books.starting_cash, self._config.market
+        ticks_held = ticks_in_market(curve.at, self._books, self._fills)
+        return in_order(
+            curve_metrics(curve, curve.equity, cash, market)
+            | benchmark_metrics(curve, cash, market)
+            | trade_metrics(tables.trades, tables.by_symbol)
+            | activity_metrics(curve, market.start_at, ticks_held, tables.by_symbol)
+            | tally_metrics(self._tally, decisions)
+        )
+
+    def _caveats(self, curve: Curve, tables: Tables, prices: Mapping[str, LastPrice]) -> Iterator[str]:
+        self._fill_watch.catch_up(self._tally.last_at)
+        yield from event_caveats(self._config, self._tally)
+        yield from self._order_watch.caveats()
+        yield from self._fill_watch.caveats()
+        if len(curve.at):
+            equity, waiting = float(curve.equity[-1]), self._order_watch.waiting.values()
+            yield from dead_price_caveats(tables.by_symbol, prices, waiting, equity, int(curve.at[-1]))
+            yield from open_loss_caveats(tables.trades, tables.by_symbol, equity)
+        yield from currency_caveats(list(tables.positions))
+        yield from benchmark_caveats(self._benchmark, prices, curve.at)
+        yield from model_caveats(self._tally)

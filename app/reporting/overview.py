@@ -8,21 +8,11 @@ from backtape.events.config import RunConfig
 from backtape.events.control import SETTLED, RunState
 from backtape.projections.curve import Curve
 from backtape.projections.figures import Figure, figures_of
-from backtape.projections.metrics import Metrics, day_ends, metrics_of
+from backtape.projections.holdings import SymbolResult
+from backtape.projections.metrics import Metrics, curve_metrics
 from backtape.projections.report import Report, Summary
-from backtape.projections.tally import Tally
 from backtape.service.store.info import RunSummary
 from backtape.service.store.reports import summarised
-
-_FROM_EQUITY_ALONE = (
-    "final_equity_usd",
-    "total_return_pct",
-    "cagr",
-    "sharpe",
-    "sortino",
-    "max_drawdown_pct",
-    "max_drawdown_duration_days",
-)
 
 
 class Month(Struct, frozen=True):
@@ -42,6 +32,7 @@ class Money(Struct, frozen=True, kw_only=True):
     shortfall: float
     net: float
     model: float | None
+    interest: float = 0.0
 
 
 class Overview(Struct, frozen=True, kw_only=True):
@@ -54,6 +45,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     buy_and_hold: Metrics
     signal_figures: list[Figure]
     months: list[Month]
+    by_symbol: list[SymbolResult]
     money: Money
 
 
@@ -69,6 +61,7 @@ def overview_of(state: RunState, report: Report, end_at: int, counts: dict[str, 
         buy_and_hold=buy_and_hold_metrics(report),
         signal_figures=figures_of(summary.signals or {}),
         months=months_of(report.curve, summary.config),
+        by_symbol=report.tables.by_symbol,
         money=money_of(summary.metrics, summary.config.broker.cash),
     )
 
@@ -83,14 +76,13 @@ def _as_far_as_logged(state: RunState, summary: Summary) -> RunState:
 
 def buy_and_hold_metrics(report: Report) -> Metrics:
     config, curve = report.summary.config, report.curve
-    held = Curve(curve.at, curve.buy_and_hold, curve.buy_and_hold)
-    metrics = metrics_of(config.market, config.broker.cash, held, [], Tally(), 0)
-    return {name: metrics[name] if len(curve.at) else None for name in _FROM_EQUITY_ALONE}
+    metrics = curve_metrics(curve, curve.buy_and_hold, config.broker.cash, config.market)
+    return metrics if len(curve.at) else dict.fromkeys(metrics)
 
 
 def months_of(curve: Curve, config: RunConfig) -> list[Month]:
     """By the market's own days, as the Sharpe ratio is, so they compound to the total return."""
-    days, last_ticks = day_ends(curve.at, config.market.utc_offset_ms)
+    days, last_ticks = curve.days.date, curve.days.last_tick
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     ends_month = np.diff(months.astype(np.int64), append=np.iinfo(np.int32).max) > 0
 
@@ -103,7 +95,7 @@ def months_of(curve: Curve, config: RunConfig) -> list[Month]:
 
 
 def money_of(metrics: Metrics, cash: float) -> Money:
-    parts = {name: 0.0 - metrics[f"total_{name}_usd"] for name in ("fees", "funding", "slippage")}
+    parts = {name: 0.0 - metrics[f"total_{name}_usd"] for name in ("fees", "funding", "interest", "slippage")}
     parts |= {name: metrics[f"total_{name}_usd"] for name in ("dividends", "shortfall")}
     net, model_cost = round(metrics["final_equity_usd"] - cash, 8), metrics["total_ai_cost_usd"]
     model = None if model_cost is None else 0.0 - model_cost

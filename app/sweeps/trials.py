@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import RunState
-from backtape.projections.metrics import daily_returns
+from backtape.projections.days import returns_of
 from backtape.service.store.reports import read_report
 from backtape.service.store.stored_run import read_plan
 from backtape.sweeps.deflation import expected_best_sharpe, probability_above, skewness_and_kurtosis
@@ -29,10 +28,6 @@ class Deflation(Struct, frozen=True, kw_only=True):
     days: int
 
 
-def days_a_year(market: MarketConfig) -> int:
-    return 365 if market.calendar == ROUND_THE_CLOCK else 252
-
-
 async def deflate(results: Results, variants: Sequence[Variant]) -> Deflation | None:
     best = ranked(variants, "sharpe")[0]
     if best.rank is None or best.metrics is None:
@@ -43,11 +38,12 @@ async def deflate(results: Results, variants: Sequence[Variant]) -> Deflation | 
     sharpes = [summary.metrics["sharpe"] for summary in summaries if summary.metrics["sharpe"] is not None]
     _, report = await read_report(results.session, best.run_id)
     config, sharpe = report.summary.config, best.metrics["sharpe"]
-    returns = daily_returns(report.curve, config.broker.cash, config.market)
+    periods = returns_of(report.curve.equity, config.broker.cash, report.curve.days, config.market)
+    returns = periods.value
     by_luck = probability = None
     if len(sharpes) > 1 or len(trials) == 1:
         by_luck = expected_best_sharpe(len(trials), statistics.variance(sharpes) if len(sharpes) > 1 else 0.0)
-        daily = 1 / math.sqrt(days_a_year(config.market))
+        daily = 1 / math.sqrt(periods.periods_a_year)
         probability = probability_above(by_luck * daily, sharpe * daily, len(returns), *skewness_and_kurtosis(returns))
     return Deflation(
         run_id=best.run_id,

@@ -1,14 +1,17 @@
 """Each figure against arithmetic done by hand or with the standard library."""
 
 import json
+from dataclasses import replace
 from itertools import pairwise
 from math import sqrt
-from statistics import mean, stdev
+from statistics import linear_regression, mean, stdev
 
+import numpy as np
 import pytest
 
-from backtape.events.times import DAY_MS, WEEK_MS
+from backtape.events.times import DAY_MS
 from backtape.projections.curve import closes_of
+from backtape.projections.figures import METRICS
 from backtape.projections.report import Projector
 from support.harness import first, hour, play, sessions, table
 
@@ -56,11 +59,67 @@ def test_sunday_evening_belongs_to_mondays_session():
     assert sharpe_and_sortino(play(bars, ALL_IN, calendar="CMES").metrics) == ratios(CLOSES, 252)
 
 
-@pytest.mark.parametrize(("calendar", "days", "days_a_year"), [("24/7", 7, 365), ("XNYS", 5, 252)])
-def test_weekly_bars_are_not_annualised_as_daily(calendar, days, days_a_year):
-    metrics = play(table(CLOSES, WEEK_MS), ALL_IN, calendar=calendar).metrics
-    stepped = [price for earlier, close in pairwise([100, *CLOSES]) for price in [earlier] * (days - 1) + [close]]
-    assert sharpe_and_sortino(metrics) == ratios(stepped, days_a_year)
+@pytest.mark.parametrize("calendar", ["24/7", "XNYS"])
+@pytest.mark.parametrize(("days", "bars_a_year"), [(7, 52), (14, 26), (3, 365 / 3)])
+def test_bars_longer_than_a_day_use_their_own_returns(calendar, days, bars_a_year):
+    metrics = play(table(CLOSES, days * DAY_MS), ALL_IN, calendar=calendar).metrics
+    assert sharpe_and_sortino(metrics) == ratios(CLOSES, bars_a_year)
+
+
+@pytest.mark.parametrize("months", [1, 3])
+def test_monthly_and_quarterly_bars_count_by_the_calendar(months):
+    edges = (np.datetime64("2023-01") + np.arange(len(CLOSES) + 1) * months).astype("datetime64[ms]").astype(np.int64)
+    bars = replace(table(CLOSES), open_at=edges[:-1], close_at=edges[1:])
+    assert sharpe_and_sortino(play(bars, ALL_IN).metrics) == ratios(CLOSES, 12 / months)
+
+
+def test_round_the_clock_a_day_with_no_tick_returned_nothing():
+    metrics = daily([*CLOSES[:4], None, None, *CLOSES[4:]])
+    assert sharpe_and_sortino(metrics) == ratios([*CLOSES[:4], 101, 101, *CLOSES[4:]], 365)
+
+
+@pytest.mark.parametrize("cash", [1.0, 10_000.0, 1e10])
+def test_rounding_is_no_loss(cash):
+    agent = first(lambda ctx: ctx.buy(notional=0.9 * cash))
+    metrics = daily([129.4, 130, 131.2, 132.4, 133, 134.2], agent, kind="spot", cash=cash)
+    figures = [metrics[name] for name in ("sortino", "calmar", "max_drawdown_pct", "max_drawdown_duration_days")]
+    assert figures == [None, None, 0, 0]
+
+
+def test_the_figures_against_the_benchmark():
+    metrics = daily(CLOSES, first(lambda ctx: ctx.buy(qty=50)))
+    held = [later / earlier - 1 for earlier, later in pairwise([100, *CLOSES])]
+    own = [(100 + later) / (100 + earlier) - 1 for earlier, later in pairwise([100, *CLOSES])]
+    beta, daily_alpha = linear_regression(held, own)
+    active = [mine - theirs for mine, theirs in zip(own, held, strict=True)]
+    expected = {
+        "beta": beta,
+        "alpha": (1 + daily_alpha) ** 365 - 1,
+        "information_ratio": mean(active) / stdev(active) * sqrt(365),
+        "volatility_pct": stdev(own) * sqrt(365) * 100,
+        "calmar": (1.025**36.525 - 1) / (1 - 199 / 204),
+        "benchmark_return_pct": 5,
+    }
+    assert {name: metrics[name] for name in expected} == pytest.approx(expected)
+
+
+def test_the_figures_of_exposure_and_of_open_trades():
+    steps = {0: lambda ctx: ctx.buy(qty=10), 2: lambda ctx: ctx.close(), 5: lambda ctx: ctx.sell(qty=20)}
+    played = play(table([100, 100, 110, 120, 120, 120, 100, 90], DAY_MS), steps)
+    expected = {
+        "time_in_market_pct": 50,
+        "turnover": (1_000 + 1_200 + 2_000) / mean([10_000] * 2 + [10_100] + [10_200] * 4 + [10_400]) * 365.25 / 8,
+        "expectancy_usd": 200,
+        "avg_trade_hours": 48,
+        "open_trades": 1,
+        "unrealized_pnl_usd": 200,
+    }
+    assert {name: played.metrics[name] for name in expected} == pytest.approx(expected)
+    assert [(each.pnl_usd, each.qty) for each in played.report.tables.by_symbol] == [(400, -20)]
+
+
+def test_every_metric_has_a_row_of_figures():
+    assert list(daily(CLOSES)) == list(METRICS)
 
 
 def test_cagr_uses_elapsed_days_over_365_and_a_quarter():
@@ -106,26 +165,33 @@ def test_slippage_is_counted_once():
     assert (metrics["total_slippage_usd"], metrics["final_equity_usd"]) == (10, 9_990)
 
 
-def test_buy_and_hold_shares_the_cash_equally_and_waits_for_a_late_symbol():
-    played = play({"A": [100, 110, 120], "B": [None, 50, 25]})
-    assert played.report.curve.buy_and_hold.tolist() == pytest.approx([10_000, 10_500, 8_500])
-    assert played.metrics["buy_and_hold_return_pct"] == pytest.approx(-15)
+def test_buy_and_hold_pays_for_a_late_symbol_by_trimming_the_others():
+    played = play({"A": [None, 50, 25], "B": [100, 110, 121], "C": [None, None, 7]})
+    assert played.report.curve.buy_and_hold.tolist() == pytest.approx([10_000, 11_000, 2_750 + 6_050])
+    assert played.metrics["buy_and_hold_return_pct"] == pytest.approx(-12)
 
 
-TRADE_FIGURES = {"win_rate", "profit_factor", "avg_win_usd", "avg_loss_usd"}
+def test_buy_and_hold_leaves_out_a_symbol_with_no_bar_in_the_run():
+    bars = {"A": [100, 100, 120, 120], "GONE": [50, None, None, None], "LATE": [None, None, None, 9]}
+    assert play(bars, start=hour(1), end=hour(3)).metrics["buy_and_hold_return_pct"] == pytest.approx(20)
+
+
+TRADE_FIGURES = {"win_rate", "profit_factor", "avg_win_usd", "avg_loss_usd", "avg_trade_hours", "expectancy_usd"}
+TRADE_FIGURES |= {"best_trade_usd", "worst_trade_usd"}
+RATIOS = {"sharpe", "sortino", "calmar", "alpha", "beta", "information_ratio"}
 
 
 @pytest.mark.parametrize(
     ("play_it", "undefined"),
     [
-        (lambda: daily([100] * 5, {}), TRADE_FIGURES | {"sharpe", "sortino"}),
+        (lambda: daily([100] * 5, {}), TRADE_FIGURES | RATIOS),
         (
             lambda: daily([100, 100, 110], ALL_IN | {1: lambda ctx: ctx.close()}),
-            {"sortino", "profit_factor", "avg_loss_usd"},
+            {"sortino", "calmar", "information_ratio", "profit_factor", "avg_loss_usd"},
         ),
-        (lambda: play([100, 100, 190], ALL_IN).metrics, TRADE_FIGURES | {"sharpe", "sortino", "cagr"}),
+        (lambda: play([100, 100, 190], ALL_IN).metrics, TRADE_FIGURES | RATIOS | {"cagr", "volatility_pct"}),
         (lambda: daily([100, 100, 300, 100], first(lambda ctx: ctx.sell(qty=100))), {"avg_win_usd"}),
-        (lambda: play([100], every="1d").metrics, TRADE_FIGURES | {"sharpe", "sortino", "cost_per_decision_usd"}),
+        (lambda: play([100], every="1d").metrics, TRADE_FIGURES | RATIOS | {"cost_per_decision_usd", "volatility_pct"}),
     ],
     ids=["no trade", "no loss", "one day", "ruin", "no decision"],
 )

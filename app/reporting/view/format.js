@@ -38,10 +38,11 @@ export const amount = signed(eightDigits);
 export const price = signed((size) => (size >= 100 || size === 0 ? twoPlaces(size) : sixDigits(size)));
 export const quantity = signed((size) => (Number.isInteger(size) ? whole(size) : size >= 1000 ? twoPlaces(size) : sixDigits(size)));
 const days = signed((size) => `${digits(size)} days`);
+const hours = signed((size) => `${digits(size)} h`);
 const minutes = signed((size) => `${digits(size)} min`);
 
 export function inUnit(value, unit) {
-  return { usd, pct, ratio, count, days, minutes }[unit](value);
+  return { usd, pct, ratio, count, days, hours, minutes }[unit](value);
 }
 
 export function rate(fraction) {
