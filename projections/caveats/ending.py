@@ -77,7 +77,8 @@ def benchmark_caveats(benchmark: Benchmark | None, prices: Mapping[str, LastPric
     remedy = "It counts as flat there, which skews alpha and beta. Give market.benchmark bars for the whole run."
     if not benchmark.closes:
         if (price := prices.get(benchmark.name)) is None or _has_ended(price, int(at[-1])):
-            yield f"The benchmark {benchmark.name} has no bar after {to_iso(price.at if price else int(at[0]))}. {remedy}"
+            last = price.at if price else int(at[0])
+            yield f"The benchmark {benchmark.name} has no bar after {to_iso(last)}. {remedy}"
         return
     first, last = benchmark.closes[0][0], benchmark.closes[-1][0]
     slack_ms = min(_LONGEST_BREAK_MS, max(DAY_MS, int(at[-1] - at[0]) // 10))
