@@ -34,6 +34,7 @@ class RunSummary(RunInfo, frozen=True, kw_only=True):
     metrics: dict[str, Any] | None = None
     signals: dict[str, Any] | None = None
     warnings: list[str] = []
+    benchmark: dict[str, Any] | None = None  # its `name`, and those of its `metrics` that follow from equity alone
 
 
 def info_fields(state: RunState) -> dict[str, Any]:

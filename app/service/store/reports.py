@@ -25,7 +25,7 @@ _LONGEST_CACHED_CURVE = 1_000_000  # saving takes three copies of it at once
 def _code_version() -> str:
     """Changes whenever a projection's source does, so that no figure outlives the code that made it."""
     sources = [
-        *sorted(Path(report_module.__file__).parent.glob("*.py")),
+        *sorted(Path(report_module.__file__).parent.rglob("*.py")),
         *sorted(Path(ledger.__file__).parent.glob("*.py")),
     ]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
@@ -88,7 +88,13 @@ def summarised(state: RunState, summary: Summary | None) -> RunSummary:
         return RunSummary(**info_fields(state))
     fields = info_fields(state)
     fields.update(events=summary.events, digest=summary.digest)
-    return RunSummary(**fields, metrics=summary.metrics, signals=summary.signals, warnings=summary.warnings)
+    return RunSummary(
+        **fields,
+        metrics=summary.metrics,
+        benchmark=msgspec.structs.asdict(summary.benchmark),
+        signals=summary.signals,
+        warnings=summary.warnings,
+    )
 
 
 async def read_run_summary(session: Session, run_id: str) -> RunSummary:
