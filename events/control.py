@@ -22,9 +22,10 @@ Status = Literal[
     "cancel_requested",
     "cancelled",
     "paused",
+    "damaged",  # only ever shown: a stored state keeps its status, beside `damage`
 ]
 HELD: tuple[Status, ...] = ("loading", "running", "computing_metrics", "cancel_requested")
-SETTLED: tuple[Status, ...] = ("complete", "error", "cancelled", "paused")
+SETTLED: tuple[Status, ...] = ("complete", "error", "cancelled", "paused", "damaged")
 LOCAL_USER = "owner"
 
 
@@ -87,3 +88,6 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     model: ModelSpec | None = None  # where the model is reached, and what may be spent on it
     agent_folder: str | None = None  # where the agent's file was, for agents that read files beside it
     labels: dict[str, str] = {}
+    creation: str = ""  # tells this run from others that had its id; see `provenance_of`
+    damage: str | None = None  # what was wrong with its stored bytes when they were last read
+    plan_lost: bool = False  # the plan was rebuilt from an unfinished log, and so ends early

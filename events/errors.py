@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+RESTORE = "Bring it back with `backtape restore`, or import an export of it."
+
 
 class BacktapeError(Exception):
     """The base of every error that Backtape raises on purpose."""
@@ -22,6 +24,10 @@ class ConflictError(InputError):
 
 class BusError(BacktapeError):
     """The NATS server is unreachable, too old or full, or it refused a request."""
+
+
+class StoreFullError(BusError):
+    """The server's disk, or its share of it, has no room for a write."""
 
 
 class FencedError(BacktapeError):

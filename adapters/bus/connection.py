@@ -5,8 +5,10 @@ from contextlib import asynccontextmanager
 
 from nats.aio.client import Client
 
+from backtape.adapters.bus import disk
 from backtape.adapters.bus.content import Content
 from backtape.adapters.bus.control import Control
+from backtape.adapters.bus.feeds import Feeds
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.log import Log
 from backtape.adapters.bus.settings import read_settings
@@ -24,6 +26,8 @@ class Bus:
         self.control = Control(link)
         self.content = Content(link, self.state)
         self.log = Log(link, self.state)
+        self.feeds = Feeds(link)
+        self.witness = link.witness
 
     @property
     def url(self) -> str:
@@ -39,6 +43,22 @@ class Bus:
     def identity(self) -> str:
         """Differs between stores, and after a stream was made anew."""
         return self._link.identity
+
+    @property
+    def epoch(self) -> str:
+        """A checkpoint holds only in its epoch: a server that restarts may have lost messages, and reuse sequences."""
+        return self._link.epoch
+
+    async def make_room(self) -> bool:
+        """Gives a full disk the room that the embedded server kept back for removing runs. False if there is none."""
+        if self._link.home is None or not disk.release_reserve(self._link.home):
+            return False
+        await self._link.restart_embedded()
+        return True
+
+    def keep_room(self) -> None:
+        if self._link.home is not None:
+            disk.keep_reserve(self._link.home)
 
 
 @asynccontextmanager

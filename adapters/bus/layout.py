@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Iterable
 from typing import TypeVar
 
 from backtape.adapters.bus.jetstream import NAME_IN_USE, JetStream, Json, NoStreamError, RefusedError
+from backtape.adapters.bus.settings import Settings
 from backtape.events.base import STORE_VERSION
 from backtape.events.digest import content_name
 from backtape.events.errors import BusError
@@ -35,6 +36,7 @@ _STREAMS: dict[str, Json] = {
         "allow_msg_ttl": True,
     },
 }
+_SHARES = {RUNS: 0.5, CONTENT: 0.35, CONTROL: 0.05, FEEDS: 0.05, STATE: 0.05}  # of BACKTAPE_NATS_MAX_BYTES
 
 
 async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
@@ -65,20 +67,25 @@ def check_store_version(place: str, version: int) -> None:
         )
 
 
-async def ensure_streams(jetstream: JetStream, replicas: int) -> tuple[str, bool]:
-    """Returns the store's identity, and whether any stream has replicas."""
-    infos = await all_of(_ensure_stream(jetstream, name, replicas) for name in _STREAMS)
-    identity = content_name(" ".join(map(stream_id, infos)).encode())[:32]
-    return identity, any(info["config"]["num_replicas"] > 1 for info in infos)
+async def ensure_streams(jetstream: JetStream, settings: Settings) -> dict[str, Json]:
+    """Each stream's info, by its name."""
+    infos = await all_of(_ensure_stream(jetstream, name, settings) for name in _STREAMS)
+    return dict(zip(_STREAMS, infos, strict=True))
 
 
-async def _ensure_stream(jetstream: JetStream, name: str, replicas: int) -> Json:
+def identity_of(infos: dict[str, Json]) -> str:
+    return content_name(" ".join(map(stream_id, infos.values())).encode())[:32]
+
+
+async def _ensure_stream(jetstream: JetStream, name: str, settings: Settings) -> Json:
     wanted = _SHARED | _STREAMS[name]
     try:
         info = await jetstream.call(f"STREAM.INFO.{name}")
     except NoStreamError:
         metadata = {"backtape.id": secrets.token_hex(16), "backtape.format": str(STORE_VERSION)}
-        config = wanted | {"name": name, "num_replicas": replicas, "metadata": metadata}
+        config = wanted | {"name": name, "num_replicas": settings.replicas, "metadata": metadata}
+        if settings.max_bytes:
+            config["max_bytes"] = int(settings.max_bytes * _SHARES[name])
         try:
             info = await jetstream.call(f"STREAM.CREATE.{name}", config)
         except RefusedError as error:

@@ -1,5 +1,6 @@
 """The logs of all runs."""
 
+from collections import Counter
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,13 +12,14 @@ from backtape.adapters.bus.jetstream import message_of, stream_seq_of
 from backtape.adapters.bus.layout import RUNS
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.overflow import STUB_HEADER, load_overflow, overflow_prefix
-from backtape.adapters.bus.reading import last, scan
+from backtape.adapters.bus.reading import end_if_unreadable, last, scan
 from backtape.adapters.bus.state import State
 from backtape.adapters.bus.wire import header
-from backtape.adapters.bus.writer import LogWriter, run_prefix
+from backtape.adapters.bus.writer import LogWriter, provenance_in, run_prefix
 from backtape.events.codec import decode_envelope
 from backtape.events.digest import Digest
-from backtape.events.errors import DamageError, NotFoundError
+from backtape.events.errors import RESTORE, DamageError, NotFoundError
+from backtape.events.provenance import Provenance
 
 
 @dataclass
@@ -25,6 +27,7 @@ class StoredLog:
     lines: list[bytes] = field(default_factory=list, repr=False)
     stream_seq: int = 0  # of the last message
     digest: Digest = field(default_factory=Digest)
+    provenance: Provenance | None = None
 
 
 class Tail(NamedTuple):
@@ -44,28 +47,42 @@ class Log:
 
     async def read(self, run_id: str) -> StoredLog:
         """The whole log, with each event's number, subject and running digest checked."""
+        log, damage = await self.read_sound_part(run_id)
+        if damage:
+            raise damage
+        return log
+
+    async def read_sound_part(self, run_id: str) -> tuple[StoredLog, DamageError | None]:
+        """The events before the first that fails a check, and what is wrong with that one."""
         prefix, log = run_prefix(run_id), StoredLog()
         newest = await last(self._link, RUNS, f"{prefix}>")
-        if newest is None:
-            return log
+        through = newest.stream_seq if newest else await end_if_unreadable(self._link, RUNS, f"{prefix}>")
         try:
-            async for page in scan(self._link, RUNS, f"{prefix}>", through=newest.stream_seq):
+            async for page in scan(self._link, RUNS, f"{prefix}>", through=through):
+                log.provenance = log.provenance or provenance_in(page[0][0])
                 for headers, line in page:
                     if STUB_HEADER in headers:
                         line = await load_overflow(self._link, run_id, line)
                     _add_checked(log, prefix, headers, line)
                 log.stream_seq = stream_seq_of(page[-1])
-            if log.stream_seq != newest.stream_seq:
+            if newest and log.stream_seq != newest.stream_seq:
                 raise DamageError("it vanished while the log was being read.")
         except DamageError as error:
-            if await last(self._link, RUNS, f"{prefix}>") is None:
+            if newest and await last(self._link, RUNS, f"{prefix}>") is None:
                 raise NotFoundError(f"Run {run_id} was removed while it was being read.") from None
-            seq = len(log.lines) + 1
+            seq, log.digest = len(log.lines) + 1, Digest(log.lines)
             cause = str(error).removeprefix(f"Run {run_id}: ")
-            raise DamageError(
-                f"Run {run_id} is damaged at event {seq}: {cause} Restore it from an export or a backup.", seq=seq
-            ) from None
-        return log
+            return log, DamageError(f"Run {run_id} is damaged at event {seq}: {cause} {RESTORE}", seq=seq)
+        return log, None
+
+    async def sizes(self) -> Counter[str]:
+        """The events of each run that has any, as the server counts them."""
+        sizes = Counter[str]()
+        for subject, count in (
+            await self._link.run(lambda jetstream: jetstream.counts(RUNS, "backtape.run.>"))
+        ).items():
+            sizes[subject.split(".")[2]] += count
+        return sizes
 
     async def tail(self, run_id: str) -> Tail:
         """What the last message says of the log, unchecked."""
@@ -76,10 +93,10 @@ class Log:
         events = decode_envelope(message.payload).seq
         return Tail(events, digest.decode(errors="replace") if digest else None, message.stream_seq)
 
-    def writer(self, run_id: str, after: StoredLog | None = None) -> LogWriter:
+    def writer(self, run_id: str, after: StoredLog | None = None, provenance: Provenance | None = None) -> LogWriter:
         """A writer that continues `after`, or starts the run. It is fenced off if the log ends anywhere else."""
         after = after or StoredLog()
-        return LogWriter(self._link, run_id, after.digest.copy(), after.stream_seq)
+        return LogWriter(self._link, run_id, after.digest.copy(), after.stream_seq, provenance or after.provenance)
 
     async def purge(self, run_id: str) -> None:
         await self._link.run(lambda jetstream: jetstream.purge(RUNS, f"{run_prefix(run_id)}>"))

@@ -4,11 +4,12 @@ import asyncio
 import random
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
-from backtape.adapters.bus.jetstream import Message
+from backtape.adapters.bus.jetstream import Message, stored_at_ms
 from backtape.adapters.bus.layout import STATE, STATE_PREFIX
 from backtape.adapters.bus.link import Link
-from backtape.adapters.bus.reading import last, latest
+from backtape.adapters.bus.reading import last, latest, read_latest
 from backtape.adapters.bus.swap import swap
 from backtape.adapters.bus.wire import header
 from backtape.events.errors import BusError, InputError
@@ -17,6 +18,12 @@ _KEY = re.compile(r"[A-Za-z0-9_=/-]+(\.[A-Za-z0-9_=/-]+)*")
 _MAX_KEY_LENGTH = 512
 _MAX_RACES = 1_000
 _TOMBSTONE = b"KV-Operation: PURGE\r\nNats-Rollup: sub\r\nNats-TTL: 10m\r\n"
+
+
+class Record(NamedTuple):
+    key: str
+    value: bytes | None  # None marks a deletion, for ten minutes
+    written_at: int  # by the server's clock
 
 
 class State:
@@ -63,6 +70,22 @@ class State:
             for message in messages
             if _is_value(message)
         }
+
+    async def records(self) -> list[Record]:
+        """All of them, oldest first."""
+        return [
+            Record(
+                message.subject.removeprefix(STATE_PREFIX),
+                message.payload if _is_value(message) else None,
+                stored_at_ms(message.headers),
+            )
+            for message in await latest(self._link, STATE, f"{STATE_PREFIX}>")
+        ]
+
+    async def unreadable(self) -> list[str]:
+        """The keys whose value is damaged. They read as absent."""
+        subjects = (await read_latest(self._link, STATE, f"{STATE_PREFIX}>")).unreadable
+        return [subject.removeprefix(STATE_PREFIX) for subject in subjects]
 
     async def _create(self, key: str, value: bytes) -> int | None:
         for _ in range(_MAX_RACES):  # goes round again only if a tombstone came or expired meanwhile

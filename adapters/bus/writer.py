@@ -4,18 +4,20 @@ import asyncio
 import secrets
 from collections.abc import Sequence
 
-from backtape.adapters.bus.jetstream import EXPECT_HEADER, JetStream, WrongSequenceError
+from backtape.adapters.bus.jetstream import EXPECT_HEADER, BatchTooLargeError, JetStream, WrongSequenceError
 from backtape.adapters.bus.layout import RUNS
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.overflow import STUB_HEADER, store_overflow
-from backtape.adapters.bus.wire import publication
+from backtape.adapters.bus.wire import header, publication
 from backtape.events.digest import Digest
 from backtape.events.errors import FencedError
 from backtape.events.names import checked_name
+from backtape.events.provenance import Provenance
 
-MAX_BATCH_MESSAGES = 1_000
 MAX_BATCH_BYTES = 8 << 20
 
+CREATION_HEADER = b"Backtape-Creation"
+ORIGIN_HEADER = b"Backtape-Origin"
 _FENCE_SUBJECT_HEADER = b"Nats-Expected-Last-Subject-Sequence-Subject: %b\r\n"
 _Pending = tuple[bytes, bytes, bytes]  # subject, headers, payload
 
@@ -25,12 +27,13 @@ def run_prefix(run_id: str) -> str:
 
 
 class LogWriter:
-    def __init__(self, link: Link, run_id: str, digest: Digest, stream_seq: int) -> None:
+    def __init__(self, link: Link, run_id: str, digest: Digest, stream_seq: int, provenance: Provenance | None) -> None:
         self.run_id = run_id
         self.digest = digest  # of what is durable
         self.stream_seq = stream_seq
         self._link = link
         self._prefix = run_prefix(run_id)
+        self._headers = _provenance_headers(provenance) if provenance else b""
         self._subjects: dict[str, bytes] = {}
         self._turn = asyncio.Lock()
 
@@ -42,13 +45,13 @@ class LogWriter:
             batch_bytes = 0
             for kind, line in entries:
                 digest.add(line)
-                headers = b"Backtape-Digest: %b\r\n" % digest.hex().encode()
+                headers = b"Backtape-Digest: %b\r\n%b" % (digest.hex().encode(), self._headers)
                 if len(line) > room_bytes:
                     line = await store_overflow(self._link, self.run_id, line)
                     headers += STUB_HEADER
                 batch.append((subjects.get(kind) or self._new_subject(kind), headers, line))
                 batch_bytes += len(line)
-                if len(batch) == MAX_BATCH_MESSAGES or batch_bytes >= MAX_BATCH_BYTES:
+                if len(batch) >= self._link.batch_events or batch_bytes >= MAX_BATCH_BYTES:
                     await self._append(batch, digest)
                     batch, batch_bytes = [], 0
             if batch:
@@ -63,6 +66,7 @@ class LogWriter:
         commit_id = secrets.token_hex(8).encode()
         whole_run = f"{self._prefix}>"
         rest, stream_seq, in_doubt = batch, self.stream_seq, False
+        sent = len(rest)
 
         async def drop_what_landed(jetstream: JetStream) -> bool:
             """A server whose store fills during a commit keeps the first part of it."""
@@ -76,16 +80,20 @@ class LogWriter:
 
         def compose(reply: bytes) -> bytes:
             fence = EXPECT_HEADER % stream_seq + _FENCE_SUBJECT_HEADER % whole_run.encode()
-            return _compose(rest, fence, commit_id, reply)
+            return _compose(rest[:sent], fence, commit_id, reply)
 
         async def attempt(jetstream: JetStream) -> int:
-            nonlocal in_doubt
+            nonlocal in_doubt, rest, sent, stream_seq
             if in_doubt:
                 await drop_what_landed(jetstream)
             in_doubt = True
             while rest:
+                sent = min(len(rest), self._link.batch_events)
                 try:
-                    return await jetstream.publish_batch(rest[0][0], compose)
+                    stream_seq = await jetstream.publish_batch(rest[0][0], compose)
+                    rest = rest[sent:]
+                except BatchTooLargeError:
+                    self._link.batch_events = max(sent // 2, 1)
                 except WrongSequenceError:
                     if not await drop_what_landed(jetstream):  # an earlier attempt may have landed late
                         raise FencedError(
@@ -96,6 +104,19 @@ class LogWriter:
 
         self.stream_seq = await self._link.run(attempt)
         self.digest = digest.copy()
+
+
+def _provenance_headers(provenance: Provenance) -> bytes:
+    creation, origin = (checked_name(text, "header").encode() for text in provenance)
+    return b"%b: %b\r\n%b: %b\r\n" % (CREATION_HEADER, creation, ORIGIN_HEADER, origin)
+
+
+def provenance_in(headers: bytes) -> Provenance | None:
+    """None for an event that an earlier release wrote."""
+    creation, origin = header(headers, CREATION_HEADER), header(headers, ORIGIN_HEADER)
+    return (
+        Provenance(creation.decode(errors="replace"), origin.decode(errors="replace")) if creation and origin else None
+    )
 
 
 def _compose(batch: list[_Pending], fence: bytes, commit_id: bytes, reply: bytes) -> bytes:

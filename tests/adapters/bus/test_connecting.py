@@ -29,7 +29,7 @@ async def test_the_url_setting_names_the_team_server_and_dead_entries_are_skippe
             assert (bus.url, bus.embedded) == (server.url, False)
         with pytest.raises(BusError, match="closed"):
             await bus.log.tail("a")
-    assert list(home.iterdir()) == []
+    assert not (home / "bus").exists()
 
 
 def test_nats_conf_does_not_start_without_a_token():
