@@ -15,6 +15,7 @@ from backtape.events.spec import (
     MakerBasisPoints,
     MarginRate,
     MarketKind,
+    OnDataEnd,
     Percent,
     VwapBars,
 )
@@ -33,6 +34,10 @@ class MarketConfig(Logged, frozen=True, kw_only=True):
     news_delay_ms: int = always(60_000)
     # The run's format shapes its ticks, and goes wherever they go: into a fork, an extension or a job's next day.
     format: int = FIRST_FORMAT
+    timezone: str | None = None  # round the clock: the zone whose midnights end the days, if not UTC
+    marked: tuple[str, ...] = ()  # the symbols that came with mark prices
+    tables: tuple[str, ...] = ()  # the names in `market.data`
+    on_data_end: OnDataEnd = "hold"
 
     @property
     def rules(self) -> Rules:
@@ -45,6 +50,7 @@ class AgentConfig(Logged, frozen=True, kw_only=True):
     source: str | None = always(None)  # the hash of the stored code or skill; None if the code could not be captured
     params: dict[str, Any] = always({})
     every_ms: int | None = always(None)
+    every_months: int | None = None  # in place of `every_ms`
     seed: int = always(0)
     files: dict[str, str] = {}  # the hash of each stored file, by its name
     on_failure: Literal["continue", "fail"] = "continue"

@@ -10,6 +10,9 @@ FIRST_FORMAT = 1
 class Rules(Struct, frozen=True, kw_only=True):
     """Each field is true in the newest format, and false in format 1. A kept run guards each: see tests/kept."""
 
+    periods_on_market_clock: bool = True  # days and hours follow sessions and daylight saving; months exist
+    mean_of_equal_closes_is_exact: bool = True  # ctx.sma and its kin give that close, with no rounding
+
 
 RULES = {FIRST_FORMAT: Rules(**dict.fromkeys(Rules.__struct_fields__, False)), 2: Rules()}
 

@@ -10,6 +10,7 @@ from backtape.events.model import ModelSpec
 from backtape.events.sections import NonNegative, Positive, Section
 
 MarketKind = Literal["perp", "spot"]
+OnDataEnd = Literal["hold", "close"]
 BasisPoints = Annotated[float, Meta(ge=0, le=5_000)]
 MakerBasisPoints = Annotated[float, Meta(ge=-100, le=5_000)]
 Percent = Annotated[float, Meta(gt=0, le=100)]
@@ -19,6 +20,15 @@ Lot = Annotated[float, Meta(ge=1e-12, le=1e12)]
 VwapBars = Annotated[int, Meta(ge=1, le=10_000)]
 
 
+class TableSpec(Section, frozen=True, kw_only=True):
+    """A `[market.data.NAME]` section: any table whose rows became known over time."""
+
+    source: Any
+    known_at: str = "known_at"  # the column
+    delay: str = "0s"
+    timezone: str | None = None  # of times and dates that name none; the market's when absent
+
+
 class MarketSpec(Section, frozen=True, kw_only=True):
     """A source is a path, a glob, a DataFrame or a list of these, or a table of them by symbol."""
 
@@ -26,12 +36,15 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     funding: Any = None
     news: Any = None
     actions: Any = None  # splits and cash dividends
+    mark: Any = None  # bars of mark prices
+    data: dict[str, TableSpec] = field(default_factory=dict)
     kind: MarketKind = "perp"
     calendar: str = "24/7"
     start: date | datetime | str | None = None
     end: date | datetime | str | None = None
     warmup: Annotated[int, Meta(ge=0, le=10_000_000)] = 0
     news_delay: str = "60s"
+    on_data_end: OnDataEnd = "hold"
     # How to read the sources. Each is worked out from the data when absent.
     timezone: str | None = None  # of bar and funding times that name none
     news_timezone: str | None = None
