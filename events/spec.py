@@ -58,6 +58,9 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     adjusted: Literal["none", "splits", "all"] | None = None
     funding_unit: Literal["fraction", "percent", "bps"] | None = None
     on_bad_row: Literal["error", "skip"] = "error"
+    price_scale: Positive | None = None  # what the files' prices are multiplied by
+    where: dict[str, str | int | float | bool | list[str | int | float]] = field(default_factory=dict)
+    trust_actions: bool = False  # takes a split or dividend as listed, though the prices speak against it
 
 
 class BrokerSpec(Section, frozen=True, kw_only=True):
