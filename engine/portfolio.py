@@ -7,7 +7,10 @@ from msgspec import Struct
 from backtape.engine.broker.ledger import Holding, Ledger
 from backtape.engine.broker.orders import Order
 from backtape.engine.market.view import MarketView
-from backtape.engine.money import exact
+from backtape.engine.money import ONE, exact
+from backtape.engine.ports import Broker
+from backtape.events.base import Event
+from backtape.events.run import Fill, Split
 
 
 class Position(Struct, frozen=True, gc=False):
@@ -64,17 +67,26 @@ class Portfolio:
         self._ledger = ledger
         self._view = view
         self.positions = {symbol: Position(symbol) for symbol in view.series}
+        self.decisions = 0
         self.cash = float(ledger.cash)
         self.exposures: list[tuple[str, float, float]] = []  # symbol, quantity, and the price at which it adds nothing
 
+    @classmethod
+    def of(cls, broker: Broker, view: MarketView) -> "Portfolio":
+        return cls(broker.ledger, view)
+
     @exact
-    def refresh(self, symbols: Iterable[str]) -> None:
+    def follow(self, events: Iterable[Event]) -> None:
+        symbols = [event.symbol for event in events if isinstance(event, (Fill, Split))]
         ledger = self._ledger
         self.cash = float(ledger.cash)
         for symbol in symbols:
             self.positions[symbol] = position_of(symbol, ledger.holdings.get(symbol))
         held = [self.positions[symbol] for symbol in ledger.holdings]
         self.exposures = [(each.symbol, each.qty, 0.0 if ledger.is_spot else each.entry_price) for each in held]
+
+    def refresh(self, symbols: Iterable[str]) -> None:
+        self.follow([Split(at=0, symbol=symbol, ratio=ONE) for symbol in symbols])
 
     def equity(self) -> float:
         equity, series = self.cash, self._view.series

@@ -32,6 +32,7 @@ class Broker(Protocol):
 
     ledger: Ledger
     terms: Terms
+    alarm_at: int  # a tick at or after this has to be shown to `meet`, whatever its prices
 
     @property
     def orders(self) -> Mapping[int, Order]:

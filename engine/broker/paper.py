@@ -11,10 +11,11 @@ from backtape.engine.broker.execution import Execution
 from backtape.engine.broker.ledger import Ledger
 from backtape.engine.broker.margin import has_many_margined, narrowed, safe_move
 from backtape.engine.broker.orders import Order, after_split, waits_for_fall
+from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of, exact, tidy, to_cash
 from backtape.engine.ports import Band, Prices
 from backtape.events.base import Event
-from backtape.events.config import BrokerConfig
+from backtape.events.config import BrokerConfig, RunConfig
 from backtape.events.run import Dividend, Funding, Liquidation, OrderCancelled, Shortfall, Split
 from backtape.events.spec import MarketKind
 from backtape.events.ticks import Bar, CorporateAction, FundingRate, Tick
@@ -27,8 +28,13 @@ class PaperBroker:
     def __init__(self, kind: MarketKind, spec: BrokerConfig) -> None:
         self.ledger = Ledger.opened(kind, spec.cash)
         self.terms = Terms(spec)
+        self.alarm_at = 2**62
         self._book = OrderBook()
         self._margin_bands: dict[str, Band] | None = None  # they hold until the books or the terms change
+
+    @classmethod
+    def of(cls, config: RunConfig, view: MarketView) -> "PaperBroker":
+        return cls(config.market.kind, config.broker)
 
     @property
     def orders(self) -> Mapping[int, Order]:
