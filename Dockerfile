@@ -4,8 +4,9 @@ FROM python:3.11-slim
 COPY . /src
 # Add here the packages that your agents import.
 RUN pip install --no-cache-dir -c /src/constraints.txt '/src[stocks,mcp]' 'nats-py[nkeys]' \
-    && rm -rf /src \
-    && useradd --create-home backtape
+    && useradd --create-home backtape \
+    && if [ -f /src/cert.pem ]; then install -m 644 /src/cert.pem /home/backtape/; fi \
+    && rm -rf /src
 
 USER backtape
 WORKDIR /home/backtape

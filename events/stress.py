@@ -67,6 +67,7 @@ class WindowResult(Struct, frozen=True, kw_only=True):
     failures: dict[str, int]  # by reason, commonest first
     histogram: tuple[LatencyBar, ...]  # adjoining bars, for a logarithmic axis
     curve: tuple[CurvePoint, ...]
+    cut_short: bool = False  # the scenario ended before the window did, so it has not passed, whatever its checks say
 
 
 class ScenarioResult(Struct, frozen=True, kw_only=True):
@@ -81,6 +82,7 @@ class ScenarioResult(Struct, frozen=True, kw_only=True):
     duration_ms: int = 0
     windows: tuple[WindowResult, ...] = ()
     time_to_recover_s: float | None = None
+    recovery: Literal["recovered", "not_recovered", "not_measured"] | None = None  # None for a load scenario
     fault: FaultSpec | None = None
     fault_counts: dict[FaultKind, int] = {}
     first_faults: tuple[InjectedFault, ...] = ()  # `faults_injected` events hold them all

@@ -4,15 +4,16 @@ No secret is sent: a machine gets the bus's URL and the model keys from its Fly 
 """
 
 import asyncio
+import json
 import os
 import re
 import threading
 import time
 from collections.abc import Mapping
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import quote, urlsplit
 
-import httpx
+import aiohttp
 
 from backtape.adapters.launchers.port import IMAGE_SETTING, WORKER_ID_SETTING, Launch, LaunchError, Started
 
@@ -21,6 +22,10 @@ _API_URL = "https://api.machines.dev"
 _APP_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _PASSED_ON = ("IDLE_EXIT", "HEARTBEAT", "STALE_AFTER", "MAX_WORKERS", "BUS_PATIENCE", "LOG")
+_PASSED_ON_FOR_CHILDREN = ("KILL_AFTER", "ISOLATION", "PRELOAD")
+_LEAST_MB_A_CPU = {"performance": 2048, "shared": 256}
+_DEFAULT_MB = 2048
+_MB_STEP = 256
 _ROLE = ("backtape_role", "worker")
 _ATTEMPTS = 4
 _LONGEST_PAUSE_S = 10.0
@@ -46,6 +51,20 @@ class Pacer:
 pacer = Pacer()  # one for the process, since the limit outlasts any launcher
 
 
+class _Answer(NamedTuple):
+    status: int
+    reason: str
+    text: str
+    retry_after: str
+
+    @property
+    def document(self) -> Any:
+        try:
+            return json.loads(self.text)
+        except ValueError:
+            return None
+
+
 class FlyLauncher:
     name = "fly"
 
@@ -62,18 +81,15 @@ class FlyLauncher:
     async def start(self, launch: Launch) -> Started:
         if launch.image is None:
             raise LaunchError("No worker image is pinned. Pin one with `backtape image IMAGE`.")
-        passed_on = {name: os.environ[name] for short in _PASSED_ON if os.getenv(name := f"BACKTAPE_{short}")}
+        names = (f"BACKTAPE_{short}" for short in _PASSED_ON + _PASSED_ON_FOR_CHILDREN)
+        passed_on = {name: os.environ[name] for name in names if os.getenv(name)}
         config = {
             "image": launch.image,
             # It gets no Fly token, which any agent could read, so it starts no machines itself.
             "env": passed_on
             | {WORKER_ID_SETTING: launch.worker_id, IMAGE_SETTING: launch.image, "BACKTAPE_LAUNCHER": "none"},
             "metadata": dict([_ROLE, ("backtape_worker", launch.worker_id)]),
-            "guest": {
-                "cpu_kind": os.environ.get("BACKTAPE_FLY_CPU_KIND") or "performance",
-                "cpus": _whole_number("BACKTAPE_FLY_CPUS", 1),
-                "memory_mb": _whole_number("BACKTAPE_FLY_MEMORY_MB", 2048),
-            },
+            "guest": _guest(),
             "auto_destroy": True,
             "restart": {"policy": "on-failure", "max_retries": 3},
             "stop_config": {"signal": "SIGTERM", "timeout": "30s"},
@@ -95,49 +111,69 @@ class FlyLauncher:
         )
         return {worker_id: reason for worker_id, started in awaited.items() if started.machine not in live}
 
-    async def _request(self, method: str, **arguments: Any) -> Any:
-        """Only a refusal for haste is repeated: after any other failure, the machine may exist."""
-        authorization = self._token if self._token.startswith("FlyV1 ") else f"Bearer {self._token}"
-        async with httpx.AsyncClient(headers={"Authorization": authorization}, timeout=_TIMEOUT_S) as client:
-            for attempt in range(1, _ATTEMPTS + 1):
-                await asyncio.sleep(pacer.delay_s(f"{method} {self._url}", time.monotonic()))
-                try:
-                    response = await client.request(method, self._url, **arguments)
-                except httpx.HTTPError as error:
-                    host = urlsplit(self._url).hostname
-                    raise LaunchError(f"Fly's API at {host} did not answer ({type(error).__name__}).") from None
-                if response.status_code != 429 or attempt == _ATTEMPTS:
-                    break
-                asked = response.headers.get("retry-after", "")
-                await asyncio.sleep(
-                    min(int(asked) if asked.isdecimal() else attempt * pacer.interval_s, _LONGEST_PAUSE_S)
-                )
-        if not response.is_success:
-            raise LaunchError(self._explain(response))
-        return _document(response)
+    async def destroy(self, machine: str) -> bool:
+        await self._request("DELETE", f"/{quote(machine, safe='')}", params={"force": "true"})
+        return True
 
-    def _explain(self, response: httpx.Response) -> str:
-        body = _document(response)
-        fields = body if isinstance(body, dict) else {}
-        said = " ".join(str(fields.get("error") or response.text).replace(self._token, "***").split())[:200]
+    async def _request(self, method: str, path: str = "", **arguments: Any) -> Any:
+        """Only a refusal for haste is repeated: after any other failure, the machine may exist."""
+        for attempt in range(1, _ATTEMPTS + 1):
+            await asyncio.sleep(pacer.delay_s(f"{method} {self._url}", time.monotonic()))
+            answer = await self._send(method, self._url + path, arguments)
+            if answer.status != 429 or attempt == _ATTEMPTS:
+                break
+            pause_s = int(answer.retry_after) if answer.retry_after.isdecimal() else attempt * pacer.interval_s
+            await asyncio.sleep(min(pause_s, _LONGEST_PAUSE_S))
+        is_gone_already = method == "DELETE" and answer.status == 404
+        if not (200 <= answer.status < 300 or is_gone_already):
+            raise LaunchError(self._explain(answer))
+        return answer.document
+
+    async def _send(self, method: str, url: str, arguments: Mapping[str, Any]) -> _Answer:
+        headers = {"Authorization": self._token if self._token.startswith("FlyV1 ") else f"Bearer {self._token}"}
+        try:
+            async with (
+                aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S), trust_env=True) as client,
+                client.request(method, url, headers=headers, allow_redirects=False, **arguments) as response,
+            ):
+                text = (await response.read()).decode(errors="replace")
+                return _Answer(response.status, response.reason or "", text, response.headers.get("Retry-After", ""))
+        except (aiohttp.ClientError, TimeoutError) as error:
+            host = urlsplit(url).hostname
+            raise LaunchError(f"Fly's API at {host} did not answer ({type(error).__name__}).") from None
+
+    def _explain(self, answer: _Answer) -> str:
+        fields = answer.document if isinstance(answer.document, dict) else {}
+        said = " ".join(str(fields.get("error") or answer.text).replace(self._token, "***").split())[:200]
         if fields.get("status") == "insufficient_capacity":
             remedy = "The region has no room: wait, or change BACKTAPE_FLY_REGION."
-        elif response.status_code in (401, 403):
-            remedy = f"FLY_API_TOKEN must cover the app {self._app}: a deploy token covers only its own app."
-        elif response.status_code == 404:
+        elif answer.status in (401, 403):
+            remedy = (
+                f"FLY_API_TOKEN must cover the app {self._app}: a deploy token covers only its own app. "
+                "Make one for this app, or use an org token."
+            )
+        elif answer.status == 404:
             remedy = "Check BACKTAPE_FLY_APP, and that the app exists."
-        elif response.status_code == 429 or response.is_server_error:
+        elif answer.status == 429 or answer.status >= 500:
             remedy = "The next submit or wait tries again."
         else:
             remedy = "Check the pinned image and the BACKTAPE_FLY_* settings."
-        return f"Fly answered {response.status_code} ({said or response.reason_phrase}). {remedy}"
+        return f"Fly answered {answer.status} ({said or answer.reason}). {remedy}"
 
 
-def _document(response: httpx.Response) -> Any:
-    try:
-        return response.json()
-    except ValueError:
-        return None
+def _guest() -> dict[str, str | int]:
+    kind = os.environ.get("BACKTAPE_FLY_CPU_KIND", "").strip() or "performance"
+    if kind not in _LEAST_MB_A_CPU:
+        raise LaunchError(f"BACKTAPE_FLY_CPU_KIND is {kind!r}. Use performance or shared.")
+    cpus = _whole_number("BACKTAPE_FLY_CPUS", 1)
+    least_mb = cpus * _LEAST_MB_A_CPU[kind]
+    memory_mb = _whole_number("BACKTAPE_FLY_MEMORY_MB", max(least_mb, _DEFAULT_MB))
+    if memory_mb < least_mb or memory_mb % _MB_STEP:
+        raise LaunchError(
+            f"BACKTAPE_FLY_MEMORY_MB is {memory_mb}, but a machine with {cpus} {kind} CPU{'s' * (cpus > 1)} needs a "
+            f"multiple of {_MB_STEP} from {least_mb} up. Change it, or unset it."
+        )
+    return {"cpu_kind": kind, "cpus": cpus, "memory_mb": memory_mb}
 
 
 def _required(name: str) -> str:
@@ -156,10 +192,10 @@ def _whole_number(name: str, default: int) -> int:
 def _api_url() -> str:
     url = os.environ.get("BACKTAPE_FLY_API_URL", "").strip().rstrip("/") or _API_URL
     try:
-        parts = httpx.URL(url)
-    except httpx.InvalidURL:
-        parts = httpx.URL()
-    is_private = parts.host in _LOOPBACK or parts.host.endswith(".internal")
-    if not (parts.host and (parts.scheme == "https" or (parts.scheme == "http" and is_private))):
+        scheme, host, _ = (parts := urlsplit(url)).scheme, parts.hostname or "", parts.port
+    except ValueError:
+        scheme = host = ""
+    is_private = host in _LOOPBACK or host.endswith(".internal")
+    if not (host and (scheme == "https" or (scheme == "http" and is_private))):
         raise LaunchError("BACKTAPE_FLY_API_URL must be an https URL, or an http one on loopback or under .internal.")
     return url

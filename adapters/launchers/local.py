@@ -93,6 +93,9 @@ class LocalLauncher:
         ended = [worker_id for worker_id, started in awaited.items() if started.process and is_gone(*started.process)]
         return {worker_id: _last_words(_log_path(worker_id)) for worker_id in ended}
 
+    async def destroy(self, machine: str) -> bool:
+        return False
+
 
 def _folder() -> Path:
     (folder := home_path() / "workers").mkdir(mode=0o700, exist_ok=True)

@@ -9,6 +9,7 @@ from backtape.events.errors import BacktapeError
 WORKER_ID_SETTING = "BACKTAPE_WORKER_ID"  # tells a launched worker which place on the roster is kept for it
 ID_ON_STDIN = "-"  # as that setting: the id follows on standard input, if the worker turns out to be needed
 IMAGE_SETTING = "BACKTAPE_WORKER_IMAGE"
+MACHINE_SETTING = "FLY_MACHINE_ID"  # set by Fly itself
 
 
 class LaunchError(BacktapeError):
@@ -35,3 +36,6 @@ class Launcher(Protocol):
 
     async def failures(self, awaited: Mapping[str, Started]) -> dict[str, str]:
         """Of these workers, started but not yet heard from, those that never will be, each with the reason."""
+
+    async def destroy(self, machine: str) -> bool:
+        """Ends the machine of a worker that counts as dead. False if that is another launcher's to do."""

@@ -18,7 +18,7 @@ def show_jobs(jobs: Sequence[JobInfo]) -> None:
     rows = [
         (
             job.job_id,
-            job.status,
+            _status(job),
             f"{job.first_date} to {job.last_date}",
             f"{job.completed:,} of {job.total_model_days:,}",
             f"{job.failed:,}",
@@ -32,12 +32,13 @@ def show_jobs(jobs: Sequence[JobInfo]) -> None:
 
 def show_job(job: JobReport) -> None:
     progress = job.progress
-    show(f"Job {job.job_id}: {job.status}, {job.date_range[0]} to {job.date_range[-1]}")
-    show(f"{progress.completed:,} of {progress.total_model_days:,} model-days completed, {progress.failed:,} failed")
+    show(f"Job {job.job_id}: {_status(job)}, {job.date_range[0]} to {job.date_range[-1]}")
+    counts = f"{progress.completed:,} of {progress.total_model_days:,} model-days completed, {progress.failed:,} failed"
+    show(f"{counts}, {progress.cancelled:,} cancelled" if progress.cancelled else counts)
     if job.error:
         show(job.error)
     for model in job.models:
-        failed = [day for day in progress.details if day.model == model and day.status == "failed"]
+        failed = [day for day in progress.details if day.model == model and day.error]
         for is_owed, kind in ((False, "failed"), (True, "not played")):
             if days := [day for day in failed if day.owed == is_owed]:
                 more = f" and {len(days) - 1:,} more" if len(days) > 1 else ""
@@ -77,6 +78,10 @@ def show_results(results: Sequence[DayResult]) -> None:
         if lines:
             show(f"\n{day.model}, {day.date}")
             show_table((), [(f"  {time}", text) for time, text in sorted(lines, key=lambda line: line[0])])
+
+
+def _status(job: JobInfo | JobReport) -> str:
+    return "cancelled" if job.was_cancelled else job.status
 
 
 def _row(standing: Standing) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 
 from backtape.cli.output import say, show, show_table
-from backtape.events.stress import Metrics, ScenarioResult
+from backtape.events.stress import Metrics, ScenarioResult, WindowResult
 from backtape.projections.stress import StressRun
 from backtape.stress.runner import Runner, Trial
 
@@ -16,6 +16,7 @@ _HEADER = ("scenario", "window", "result", "requests", "failed", "rps", "mean ms
 _FIGURES = range(3, len(_HEADER))
 _REDRAW_S = 0.25
 _REASONS_SHOWN = 5
+_NO_RECOVERY = {"not_recovered": "did not recover", "not_measured": "not measured"}
 
 
 async def run_with_progress(runner: Runner) -> StressRun:
@@ -73,8 +74,11 @@ def _live_rows(trial: Trial) -> list[list[str]]:
 def _result_rows(result: ScenarioResult) -> list[list[str]]:
     if not result.windows:
         return [_row(result.id, result.kind, _verdict(result), None)]
-    states = {True: "passed", False: "FAILED"} if result.ending == "complete" else {}
-    return [_row(result.id, one.name, states.get(one.passed, _verdict(result)), one.metrics) for one in result.windows]
+    return [_row(result.id, one.name, _window_verdict(one, result), one.metrics) for one in result.windows]
+
+
+def _window_verdict(window: WindowResult, result: ScenarioResult) -> str:
+    return _verdict(result) if window.cut_short else "passed" if window.passed else "FAILED"
 
 
 def _verdict(result: ScenarioResult) -> str:
@@ -97,7 +101,7 @@ def _notes(result: ScenarioResult) -> Iterator[str]:
     for window in result.windows:
         for reason, count in list(window.failures.items())[:_REASONS_SHOWN]:
             yield f"{count:,} failed in {window.name}: {reason}"
-    if result.kind == "chaos" and result.ending == "complete":
+    if result.recovery and result.windows:
         faults = ", ".join(f"{count:,} {kind}" for kind, count in result.fault_counts.items()) or "none"
-        recovery = "did not recover" if result.time_to_recover_s is None else f"{result.time_to_recover_s:g} s"
+        recovery = _NO_RECOVERY.get(result.recovery) or f"{result.time_to_recover_s:g} s"
         yield f"faults injected: {faults}. Time to recover: {recovery}."

@@ -11,6 +11,7 @@ from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import ConflictError, NotFoundError
 from backtape.jobs.progress import totals_of
 from backtape.jobs.records import (
+    CANCELLED,
     JOB_LABEL,
     JobRecord,
     change_record,
@@ -24,8 +25,6 @@ from backtape.service.lifecycle.remove import remove_run
 from backtape.service.session import Session
 from backtape.service.store.registry import change_state, read_state
 
-CANCELLED = "The job was cancelled."
-
 
 async def end_job(bus: Bus, seen: JobRecord, error: str | None) -> None:
     """Does nothing if the job has ended, or passed to another worker, since it was seen."""
@@ -33,10 +32,13 @@ async def end_job(bus: Bus, seen: JobRecord, error: str | None) -> None:
         return
     await _release_runs(bus, seen, error)
     days, now = await read_days(bus, seen.id), now_ms()
-    totals = totals_of(replace(seen, finished_at=now), days)
-    if not any(total.failed for total in totals):
+    totals = totals_of(replace(seen, finished_at=now, error=error), days)
+    completed = sum(total.completed for total in totals)
+    if completed == seen.model_days:
         error = None
-    elif error is None and not any(total.completed for total in totals):
+    elif error is None and not any(total.failed for total in totals):  # each unfinished run was cancelled by itself
+        error = CANCELLED
+    elif error is None and not (completed or any(total.cancelled for total in totals)):
         first = min((date, index, day.error) for (index, date), day in days.items() if day.error)
         error = f"Every model-day failed. {seen.entrants[first[1]].model.title} on {first[0]}: {first[2]}"
 

@@ -65,15 +65,15 @@ class History(Struct, frozen=True):
     error: str | None = None  # why the run cannot be read
 
 
-async def read_history(session: Session, run_id: str, tape_name: str, tape: Tape) -> History:
-    """Of the tape's days that the run has played to their end. A run that does not exist yet has none."""
+async def read_history(session: Session, run_id: str, tape_name: str, tape: Tape, most_days: int) -> History:
+    """Of the tape's first days that the run has played to their end. A run that does not exist yet has none."""
     try:
         checkpoint = f"{await current_checkpoint(session, await read_state(session.bus, run_id))}:{tape_name}"
-        checkpoint += _code_version()
+        checkpoint += f":{most_days}:{_code_version()}"
         if body := await session.cache.load(run_id, _CACHED_AS, checkpoint):
             return msgspec.json.decode(body, type=History)
         run = await find_run(session.bus, run_id)
-        history = await _project(session.bus, run, tape) if run else History()
+        history = await _project(session.bus, run, tape, most_days) if run else History()
     except NotFoundError:
         return History()
     except (DamageError, ConflictError) as error:
@@ -94,8 +94,8 @@ def _code_version() -> str:
     return content_name(b"".join(source.read_bytes() for source in sources))[:16]
 
 
-async def _project(bus: Bus, run: StoredRun, tape: Tape) -> History:
-    if not (days := played_days(run, tape)):
+async def _project(bus: Bus, run: StoredRun, tape: Tape, most_days: int) -> History:
+    if not (days := played_days(run, tape)[:most_days]):
         return History()
     config, by_day = run.config, events_by_day(run.events, days)
     projector, ledger = Projector(config), Ledger.opened(config.market.kind, config.broker.cash)

@@ -7,7 +7,7 @@ from msgspec import Struct
 from backtape.adapters.bus import Bus
 from backtape.events.times import to_iso
 from backtape.jobs.leaderboard import Leaderboard, leaderboard_of
-from backtape.jobs.progress import Progress, iso, progress_of, seconds_between, totals_of
+from backtape.jobs.progress import Progress, iso, progress_of, read_totals, seconds_between
 from backtape.jobs.records import JobRecord, JobStatus, list_records, read_days
 from backtape.pool.tasks import has_ticket, queue_task
 from backtape.service.session import Session
@@ -16,6 +16,7 @@ from backtape.service.session import Session
 class _Job(Struct, frozen=True, kw_only=True):
     job_id: str
     status: JobStatus
+    was_cancelled: bool
     error: str | None
     config_path: str  # or the comparison's name, if its spec was no file
     agent: str
@@ -34,6 +35,7 @@ class JobInfo(_Job, frozen=True, kw_only=True):
     total_model_days: int
     completed: int
     failed: int
+    cancelled: int
 
 
 class JobReport(_Job, frozen=True, kw_only=True):
@@ -59,7 +61,7 @@ async def report_of(session: Session, record: JobRecord, so_far: bool = False) -
 
 
 async def info_of(bus: Bus, record: JobRecord) -> JobInfo:
-    totals = record.totals or totals_of(record, await read_days(bus, record.id))
+    totals = await read_totals(bus, record)
     return JobInfo(
         **_fields(record),
         first_date=record.dates[0],
@@ -67,6 +69,7 @@ async def info_of(bus: Bus, record: JobRecord) -> JobInfo:
         total_model_days=record.model_days,
         completed=sum(total.completed for total in totals),
         failed=sum(total.failed for total in totals),
+        cancelled=sum(total.cancelled or 0 for total in totals),
     )
 
 
@@ -85,6 +88,7 @@ def _fields(record: JobRecord) -> dict[str, Any]:
     return {
         "job_id": record.id,
         "status": record.status,
+        "was_cancelled": record.was_cancelled,
         "error": record.error,
         "config_path": record.source,
         "agent": record.config.agent.name,

@@ -9,6 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from backtape.adapters.logs import get_logger
+from backtape.adapters.model.outages import on_outage
 from backtape.adapters.processes import now_ms
 from backtape.events.base import Event
 from backtape.events.control import Owner, RunState
@@ -17,7 +18,7 @@ from backtape.events.run import DecisionFailed, RunStopping
 from backtape.jobs.days import Day
 from backtape.jobs.entrants import failure_of, find_run, plan_of, why_unfit
 from backtape.jobs.lockstep import Lockstep
-from backtape.jobs.records import JOB_LABEL, DayRecord, DayRecords, JobRecord, find_record, write_day
+from backtape.jobs.records import DAY_CANCELLED, JOB_LABEL, DayRecord, DayRecords, JobRecord, find_record, write_day
 from backtape.jobs.tape import Tape
 from backtape.pool.tasks import DRIVEN_BY
 from backtape.service.lifecycle.create import traded_ticks
@@ -30,7 +31,7 @@ from backtape.service.store.skills import SHORT_VERSION
 from backtape.service.store.stored_run import read_run, store_plan
 
 _ENDED_EARLY = ("cancel_requested", "cancelled", "paused", "error")
-_ADVICE_TO_RESUME = re.compile(r" (Then continue|Raise the cap|Mend that,|Continue it)\b.*resume.*$")
+_ADVICE_TO_RESUME = re.compile(r" (Then continue|Raise the cap|Continue it)\b.*resume.*$")
 _NEXT_TRIGGER = "The next trigger goes on from there, with the address, key and cap that the spec has then."
 
 
@@ -54,9 +55,11 @@ class Lane:
         self._failures: dict[str, list[DecisionFailed]] = {}
         self._stopped_at: int | None = None
         self._events_seen = 0
+        self._traceback: str | None = None  # of the first outage on the day in hand
 
     async def play(self, owner: Owner) -> None:
         """What goes wrong with this run ends this model's days. Only the bus's or the job's troubles are raised."""
+        on_outage.set(self._note_outage)  # each lane is a task, with a context of its own
         with structlog.contextvars.bound_contextvars(model=self._entrant.model.title, run_id=self._entrant.run_id):
             if self._left and not self._has_dropped_out:
                 await self._play(owner)
@@ -148,10 +151,16 @@ class Lane:
         started_at, now = self._started_at.get(day.date), now_ms()
         await self._write(day, DayRecord(started_at=started_at, finished_at=now, error=error, dropped_out=dropped_out))
         log = get_logger().bind(date=day.date, duration_ms=started_at and now - started_at)
-        if error:
-            log.warning("model_day_failed", error=error)
+        traceback, self._traceback = self._traceback, None
+        if error == DAY_CANCELLED:
+            log.info("model_day_cancelled")
+        elif error:
+            log.warning("model_day_failed", error=error, **({"exception": traceback} if traceback else {}))
         else:
             log.info("model_day_completed")
+
+    def _note_outage(self, traceback: str) -> None:
+        self._traceback = self._traceback or traceback
 
     async def _write(self, day: Day, record: DayRecord) -> None:
         await write_day(self._session.bus, self._job.id, self._index, day.date, record)
@@ -177,5 +186,5 @@ class Lane:
         if self._stopped_at is not None:
             return f"Its run {state.run_id} was stopped. The next trigger begins it again."
         if state.error is None:
-            return "It was cancelled. The next trigger goes on from there."
+            return DAY_CANCELLED
         return f"{_ADVICE_TO_RESUME.sub('', state.error)} {_NEXT_TRIGGER}"

@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.jobs.history import Close, History, read_history
-from backtape.jobs.progress import Progress
+from backtape.jobs.progress import Progress, days_played
 from backtape.jobs.records import Entrant, JobRecord
 from backtape.jobs.tape import read_tape
 from backtape.service.session import Session
@@ -50,7 +50,10 @@ class Leaderboard(Struct, frozen=True, kw_only=True):
 async def leaderboard_of(session: Session, record: JobRecord, progress: Progress) -> Leaderboard:
     """While the job is under way, it stands at the last day that all who are still playing have ended."""
     tape, cash = await read_tape(session.bus, record.tape), record.config.broker.cash
-    histories = [await read_history(session, entrant.run_id, record.tape, tape) for entrant in record.entrants]
+    histories = [
+        await read_history(session, entrant.run_id, record.tape, tape, days_played(progress, entrant, len(tape.days)))
+        for entrant in record.entrants
+    ]
     playing = {day.run_id for day in progress.details if day.status in ("pending", "running")}
     pairs = list(zip(record.entrants, histories, strict=True))
     days = min(

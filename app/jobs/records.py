@@ -19,8 +19,11 @@ from backtape.events.model import ModelSpec
 from backtape.service.runner.agents import model_config
 
 JobStatus = Literal["pending", "running", "completed", "partial", "failed"]
-DayStatus = Literal["pending", "running", "completed", "failed"]
+DayStatus = Literal["pending", "running", "completed", "failed", "cancelled"]
 JOB_LABEL = "job"  # on a run: the latest job that drove it
+# Stored records are known by these texts, so they must not change.
+CANCELLED = "The job was cancelled."
+DAY_CANCELLED = "It was cancelled. The next trigger goes on from there."
 
 _JOB_ID = re.compile(r"job-([0-9a-f]{12})-([1-9][0-9]{0,8})")
 
@@ -38,6 +41,7 @@ class Totals(Struct, kw_only=True):
 
     completed: int = 0
     failed: int = 0
+    cancelled: int | None = None  # None in totals that counted cancelled days as failed
     seconds: float = 0.0
     durations: list[int] = []  # of those that began, counted in the buckets of DURATION_BOUNDS_S
 
@@ -80,6 +84,10 @@ class JobRecord(Struct, frozen=True, kw_only=True, omit_defaults=True):
             return "pending" if self.started_at is None else "running"
         completed = sum(each.completed for each in self.totals)
         return "completed" if completed == self.model_days else "partial" if completed else "failed"
+
+    @property
+    def was_cancelled(self) -> bool:
+        return self.error == CANCELLED
 
     def is_held_by(self, claim: str | None) -> bool:
         return self.is_active and self.claim == claim

@@ -12,7 +12,8 @@ from backtape.events.run import Decision, DecisionFailed, Fill, RunEvent
 from backtape.events.times import to_iso
 from backtape.jobs.entrants import find_run
 from backtape.jobs.history import DayFigures, events_by_day, read_history
-from backtape.jobs.records import JobRecord
+from backtape.jobs.progress import days_played, progress_of
+from backtape.jobs.records import JobRecord, read_days
 from backtape.jobs.tape import read_tape
 from backtape.projections.snapshot import Proposal, proposal_of
 from backtape.projections.transcript import Step, Transcript, transcripts_of
@@ -74,9 +75,11 @@ async def day_results(session: Session, jobs: Sequence[JobRecord], selection: Se
         if not entrants or job.dates[-1] < (selection.start or ""):
             continue
         tape = await read_tape(session.bus, job.tape)
+        progress = progress_of(job, await read_days(session.bus, job.id))
         for entrant in entrants:
+            played = days_played(progress, entrant, len(tape.days))
             named: dict[str, Any] = {"model": entrant.model.title, "run_id": entrant.run_id, "job_id": job.id}
-            for close in (await read_history(session, entrant.run_id, job.tape, tape)).closes:
+            for close in (await read_history(session, entrant.run_id, job.tape, tape, played)).closes:
                 if (selection.start or "") <= close.day.date <= (selection.end or close.day.date):
                     results.append(DayResult(**asdict(close.day), **named))
     return sorted(results, key=lambda result: result.date)

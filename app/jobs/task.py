@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms
 from backtape.events.errors import DamageError
-from backtape.jobs.end import CANCELLED, end_job
+from backtape.jobs.end import end_job
 from backtape.jobs.lane import Lane
 from backtape.jobs.lockstep import Lockstep
-from backtape.jobs.records import JobRecord, change_record, find_record, read_days
+from backtape.jobs.records import CANCELLED, JobRecord, change_record, find_record, read_days
 from backtape.jobs.tape import read_tape
 from backtape.service.runner.halt import Halt
 from backtape.service.session import Session

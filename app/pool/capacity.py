@@ -3,14 +3,23 @@
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.launchers import Launch, Launcher, Started, chosen_launcher
+from backtape.adapters.launchers import Launch, Launcher, LaunchError, Started, chosen_launcher
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms, this_process
 from backtape.events.errors import BacktapeError
 from backtape.pool.backlog import Backlog
 from backtape.pool.image import read_image
 from backtape.pool.recovery import recover
-from backtape.pool.roster import Place, WorkerRecord, new_worker_id, read_roster, rewrite, take_place, vacate
+from backtape.pool.roster import (
+    Place,
+    WorkerRecord,
+    live_workers,
+    new_worker_id,
+    read_roster,
+    rewrite,
+    take_place,
+    vacate,
+)
 from backtape.pool.settings import max_workers
 from backtape.service.session import Session
 
@@ -44,7 +53,7 @@ async def _scale_up(bus: Bus, wanted: int) -> str | None:
     problem = await _clear_the_dead(bus, launcher)
     for _ in range(2 * wanted):  # each turn adds a worker, or loses a race to someone else who did
         roster = await read_roster(bus)
-        if launcher is None or len(roster) >= wanted:
+        if launcher is None or sum(not place.record.is_hung for place in roster) >= wanted:
             break
         await _start_one(bus, launcher, roster)
     return problem
@@ -59,12 +68,23 @@ async def _clear_the_dead(bus: Bus, launcher: Launcher | None) -> str | None:
         if launcher and record.launcher == launcher.name and not (record.joined or record.starter)
     }
     dead = [place for place in roster if place.record.is_dead]
-    for place in dead:
-        await vacate(bus, place)
     failures = await launcher.failures(awaited) if launcher and awaited else {}
+    for place in dead:
+        if not place.record.machine or await _destroy(place.record.machine):
+            await vacate(bus, place)
     # One that joined, worked and left since the roster was read has changed its place, and is no failure.
     failed = [place for place in roster if place.record.id in failures and (place in dead or await vacate(bus, place))]
     return failures[failed[-1].record.id] if failed else None
+
+
+async def _destroy(machine: str) -> bool:
+    """It is billed until then, so its place is kept for whoever has the token to do it."""
+    try:
+        launcher = chosen_launcher()
+        return launcher is not None and await launcher.destroy(machine)
+    except LaunchError as error:
+        get_logger().warning("machine_not_destroyed", machine=machine, reason=str(error))
+        return False
 
 
 async def _start_one(bus: Bus, launcher: Launcher, roster: list[Place]) -> None:
@@ -92,7 +112,7 @@ async def _note_on_queued_runs(bus: Bus, backlog: Backlog, problem: str | None) 
         queued = sorted(queued, key=lambda state: state.created_at)[-_NOTED_RUNS:]
     note = problem and waiting_note(problem)
     if outdated := [state for state in queued if state.error != note]:
-        if not problem and not any(place.record.joined for place in await read_roster(bus)):
+        if not problem and not any(worker.joined for worker in await live_workers(bus)):
             return
         for state in outdated:
             await bus.control.put(replace(state, type="status", error=note), backlog.revisions[state.run_id])

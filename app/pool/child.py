@@ -10,6 +10,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -43,13 +44,14 @@ def main(work: Work, url: str | None, worker_id: str, line: Connection, worker_p
     """Never returns: Python's own exit would wait for any thread that an agent has left running."""
     code = 1
     try:
-        halt, modules_before = Halt(), set(sys.modules)
+        halt, module_count = Halt(), len(sys.modules)
         _leave_parents_state(halt, worker_id)
         lifeline = _Lifeline(line, worker_pid, halt)
         bus_error = asyncio.run(_do(work, url, halt))
         gc.collect()  # closes, and so flushes, the files that an agent has left open
         _flush()
-        imported = [name for name in list(sys.modules) if name not in modules_before]
+        # Only the newest names are touched, since touching an object that the worker made copies its page.
+        imported = list(islice(reversed(sys.modules), max(len(sys.modules) - module_count, 0)))[::-1]
         lifeline.send(News(take_tallies(), is_done=True, imported=imported, bus_error=bus_error))
         code = 0
     except BaseException:

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.launchers.port import IMAGE_SETTING
+from backtape.adapters.launchers.port import IMAGE_SETTING, MACHINE_SETTING
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms, this_process
 from backtape.events.errors import BacktapeError
@@ -51,11 +51,14 @@ class Presence:
             roster = await read_roster(bus)
             kept = next((place for place in roster if place.record.id == self._record.id), None)
             self.was_replaced |= kept is None
+            record, image = kept.record if kept else self._record, os.environ.get(IMAGE_SETTING)
             self._record = replace(
-                kept.record if kept else self._record,
+                record,
                 at=now_ms(),
                 joined=True,
-                image=os.environ.get(IMAGE_SETTING),
+                image=image,
+                # Only a launcher names the image. A machine that was started by hand is not the pool's to destroy.
+                machine=record.machine or (os.environ.get(MACHINE_SETTING) if image else None),
                 process=this_process(),
                 starter=None,
             )

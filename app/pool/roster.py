@@ -33,6 +33,11 @@ class WorkerRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
         patience_s = stale_after_s() if self.joined else start_s
         return (process is not None and is_gone(*process)) or now_ms() - self.at > patience_s * 1000
 
+    @property
+    def is_hung(self) -> bool:
+        """Dead, on a machine that has yet to be destroyed."""
+        return self.machine is not None and self.is_dead
+
 
 class Place(NamedTuple):
     key: str

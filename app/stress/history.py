@@ -5,6 +5,7 @@ from contextlib import suppress
 from itertools import islice
 
 import msgspec
+from msgspec.structs import replace
 
 from backtape.adapters.stress.results import StressResults
 from backtape.events.errors import NotFoundError
@@ -13,9 +14,10 @@ from backtape.projections.stress import StressRun, project_stress_run
 from backtape.service.session import Session
 from backtape.stress.schedule import Schedule
 from backtape.stress.spec import Scenario
+from backtape.stress.verdicts import judged
 
 FAULTS_PER_EVENT = 5_000
-_PROJECTION = "run"
+_PROJECTION = "judged-run"
 
 
 async def store_stress_run(session: Session, run: StressRun, scenarios: Sequence[Scenario]) -> None:
@@ -37,6 +39,7 @@ async def read_stress_run(session: Session, stress_id: str) -> StressRun:
         with suppress(ValueError):  # damaged, or of another version: project it again
             return msgspec.json.decode(cached, type=StressRun)
     run = project_stress_run(summary, await results.scenarios(stress_id))
+    run = replace(run, scenarios=tuple(map(judged, run.scenarios)))
     await session.cache.save(owner, checkpoint, {_PROJECTION: msgspec.json.encode(run)})
     return run
 

@@ -17,6 +17,7 @@ from backtape.stress.driver import POLL_S, Call, Driver
 from backtape.stress.plan import Plan
 from backtape.stress.spec import Scenario
 from backtape.stress.targets import ReadyTarget
+from backtape.stress.verdicts import judged, judged_windows
 
 FIRST_FAULTS = 1_000
 
@@ -34,7 +35,7 @@ class Trial:
         self._stop = stop
 
     def skip(self, why: str) -> None:
-        self.result = self._outcome("skipped", f"not run: {why}")
+        self.result = judged(self._outcome("skipped", f"not run: {why}"))
 
     async def run(self) -> None:
         began = time.monotonic()
@@ -51,8 +52,8 @@ class Trial:
                 else:
                     self.driver = Driver(self.scenario, self._target.timeout_s, self._stopped)
                     await self.driver.run(call)
-                    result = self._judged(self.driver)
-        self.result = replace(result, duration_ms=round((time.monotonic() - began) * 1_000))
+                    result = self._measured(self.driver)
+        self.result = replace(judged(result), duration_ms=round((time.monotonic() - began) * 1_000))
 
     def _stopped(self) -> Ending | None:
         if self._stop.is_set():
@@ -72,10 +73,11 @@ class Trial:
     def _ending_words(self, ending: Ending) -> str:
         return f"timed out after {self._timeout_s:g} s" if ending == "timed_out" else "interrupted"
 
-    def _judged(self, driver: Driver) -> ScenarioResult:
+    def _measured(self, driver: Driver) -> ScenarioResult:
         windows = tuple(window.result(driver.sending_ended_s) for window in driver.windows)
+        windows = judged_windows(windows, driver.ending)
         complaints = [] if driver.ending == "complete" else [self._ending_words(driver.ending)]
-        complaints += [_complaint(window) for window in windows if not window.passed]
+        complaints += [_complaint(window) for window in windows if not all(check.passed for check in window.checks)]
         fault, injected = self.scenario.fault, driver.fault_counts.total()
         return replace(
             self._outcome(driver.ending, "; ".join(complaints) or None),

@@ -20,7 +20,8 @@ def is_selected(labels: Labels, recipe: Recipe) -> bool:
     select = _selection(recipe)
     everything = select.ids is None and select.tags is None and select.kinds is None
     excluded = _matches(labels, select.exclude) or _matches(labels, recipe.exclude)
-    return (everything or _matches(labels, select)) and not excluded
+    is_of_kind = select.only_kinds is None or labels.kind in select.only_kinds
+    return (everything or _matches(labels, select)) and is_of_kind and not excluded
 
 
 def unknown_names(scenarios: Sequence[Labels], recipe: Recipe) -> list[str]:

@@ -73,6 +73,7 @@ class Match(Section, frozen=True, kw_only=True):
 class Selection(Match, frozen=True, kw_only=True):
     """With no ids, tags or kinds, every scenario. A list to exclude holds ids and tags."""
 
+    only_kinds: Annotated[tuple[ScenarioKind, ...], Meta(min_length=1)] | None = None  # narrows, where `kinds` adds
     exclude: tuple[str, ...] | Match = ()
 
 

@@ -16,7 +16,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from backtape.adapters.logs import get_logger
 from backtape.web.helper_processes import drop_work_once_gone
 from backtape.web.problems import RefusalError, bus_unavailable, invalid, refusal_of, refuse
-from backtape.web.users import Credentials
+from backtape.web.server import Server
+from backtape.web.users import Credentials, User
 
 MAX_BODY_BYTES = 1 << 20
 OPEN_PATHS = ("/", "/health", "/session", "/favicon.ico")
@@ -106,6 +107,17 @@ def _check_origin(request: Request) -> None:
         raise RefusalError(403, "foreign_origin", "Requests from the pages of other sites are refused.", "Origin")
 
 
+async def user_of_token(request: Request, token: str) -> User | None:
+    server: Server = request.app.state.server
+    address = request.client.host if request.client else ""
+    user = await server.credentials.of_token(token.strip())
+    if user is None:
+        server.wrong_tokens.note_wrong(address)
+    elif user is server.credentials.owner:
+        server.wrong_tokens.note_guessable(address)
+    return user
+
+
 async def identify(request: Request) -> str | None:
     """The name of the user whose token or cookie the request carries."""
     credentials: Credentials = request.app.state.server.credentials
@@ -114,7 +126,7 @@ async def identify(request: Request) -> str | None:
     try:
         async with asyncio.timeout(_BUS_WAIT_S):
             if scheme.lower() == "bearer":
-                user = await credentials.of_token(token.strip())
+                user = await user_of_token(request, token)
             else:
                 user = await credentials.of_cookie(cookie) if cookie else None
     except TimeoutError:

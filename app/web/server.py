@@ -14,6 +14,7 @@ from backtape.pool.backlog import Backlog
 from backtape.service.session import Session
 from backtape.service.store.registry import read_state
 from backtape.web.helper_processes import Lane
+from backtape.web.limits import QueueLimit, WrongTokenLimit
 from backtape.web.problems import RefusalError
 from backtape.web.run_index import RunIndex
 from backtape.web.summaries import Summaries
@@ -37,6 +38,8 @@ class Server:
         self.monitoring = Lane(width=1, limit_s=60)
         self.runs = RunIndex(session, Lane(width=1, limit_s=600))
         self.backlog = Backlog(session.bus)
+        self.queue_limit = QueueLimit(self.backlog)
+        self.wrong_tokens = WrongTokenLimit()
         self.summaries = Summaries(self.reading)
         self.streams: Counter[str] = Counter()  # open event streams, by user
         self.closing = asyncio.Event()

@@ -60,14 +60,14 @@ class Credentials:
 
     def __init__(self, bus: Bus, owner_token: str) -> None:
         self._bus = bus
-        self._owner = User(name=LOCAL_USER, token_hash=hashed(owner_token), created_at=now_ms())
+        self.owner = User(name=LOCAL_USER, token_hash=hashed(owner_token), created_at=now_ms())
 
     async def of_token(self, token: str) -> User | None:
-        users = [*await self._stored(token), self._owner]
+        users = [*await self._stored(token), self.owner]
         return next((user for user in users if secrets.compare_digest(user.token_hash, hashed(token))), None)
 
     async def of_cookie(self, cookie: str) -> User | None:
-        for user in [*await self._stored(cookie), self._owner]:
+        for user in [*await self._stored(cookie), self.owner]:
             found = await self._bus.state.get(_session_key(user, cookie))
             if found and int(found[0]) > now_ms():
                 return user

@@ -31,6 +31,12 @@ class Fly(ThreadingHTTPServer):
             return self.failures.popleft()
         if authorization != self.authorization:
             return 401, {"error": "unauthorized"}
+        for machine in self.machines:
+            if method == "DELETE" and path == f"/v1/apps/{APP}/machines/{machine['id']}":
+                if ("force", "true") not in query:
+                    return 412, {"error": "the machine is running"}
+                machine["state"] = "destroyed"
+                return 200, {"ok": True}
         if path != f"/v1/apps/{APP}/machines":
             return 404, "404 page not found"
         if method == "POST":
@@ -52,7 +58,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(data)
 
-    do_GET = do_POST = _serve
+    do_GET = do_POST = do_DELETE = _serve
 
     def log_message(self, *_):
         pass

@@ -113,7 +113,7 @@ class Comparison:
 
 
 def statuses(progress):
-    """Each model's days as letters: completed, failed, running or pending, and `o` for failed and still owed."""
+    """Each model's days as letters: completed, failed, running or pending, and `o` for one that is still owed."""
     found = {}
     for day in progress["details"]:
         found[day["model"]] = found.get(day["model"], "") + ("o" if day["owed"] else day["status"][0])

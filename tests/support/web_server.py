@@ -24,7 +24,8 @@ class WebServer:
     def __init__(self, workspace, home, *arguments, token="the-owners-token", stop_bus=True, **environment):
         self.workspace, self.home, self.token = Path(workspace), Path(home), token
         self.log_path = self.home / f"serve-{id(self)}.log"
-        self.environment = {"BACKTAPE_HOME": str(home), "BACKTAPE_MAX_WORKERS": "2"} | environment
+        self.environment = {"BACKTAPE_HOME": str(home), "BACKTAPE_MAX_WORKERS": "2"}
+        self.environment |= {"BACKTAPE_MAX_WRONG_TOKENS": "100000"} | environment
         self._arguments, self._stop_bus, self._clients = arguments, stop_bus, []
 
     def start(self, port=0):

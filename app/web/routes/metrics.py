@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, get_args
@@ -11,13 +12,21 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from backtape.adapters.latency import BOUNDS_S, Service, Tally
 from backtape.events.control import Status
-from backtape.jobs.progress import DURATION_BOUNDS_S, seconds_between, totals_of
-from backtape.jobs.records import JobStatus, list_records, read_days
+from backtape.events.errors import BusError
+from backtape.jobs.progress import DURATION_BOUNDS_S, read_totals, seconds_between
+from backtape.jobs.records import JobStatus, list_records
 from backtape.pool.census import list_workers
+from backtape.pool.latency import publish_latency, read_latency
 from backtape.service.session import Session
 from backtape.service.spend.usage import LATENCY_BOUNDS_S, model_usages
 from backtape.web.server import Server, TheServer
+
+_LATENCIES: dict[Service, str] = {
+    "bus": "The time of requests to the bus by workers and servers.",
+    "mcp": "The time of calls to MCP servers by workers.",
+}
 
 router = APIRouter(tags=["operations"])
 
@@ -41,7 +50,7 @@ async def metric_families(server: Server) -> list[Metric]:
     statuses = Counter(state.status for state in await server.runs.states())
     runs = gauge_by_status("backtape_runs", "Runs, by status.", get_args(Status), statuses)
     pool, jobs = await _pool_families(server), await server.monitoring(_job_families)
-    return [runs, *pool, *jobs, *await _model_families(server)]
+    return [runs, *pool, *jobs, *await _model_families(server), *await _latency_families(server)]
 
 
 async def _pool_families(server: Server) -> list[Metric]:
@@ -57,7 +66,7 @@ async def _job_families(session: Session) -> list[Metric]:
     records = await list_records(session.bus)
     statuses, by_model = Counter(record.status for record in records), defaultdict(list)
     for record in records:
-        totals = record.totals or totals_of(record, await read_days(session.bus, record.id))
+        totals = await read_totals(session.bus, record)
         for entrant, total in zip(record.entrants, totals, strict=True):
             by_model[entrant.model.title].append(total)
     seconds = [each for job in records if (each := seconds_between(job.started_at, job.finished_at)) is not None]
@@ -72,6 +81,7 @@ async def _job_families(session: Session) -> list[Metric]:
         days.add_metric([model], list(zip(bounds, counts, strict=True)), sum(total.seconds for total in its))
         ended.add_metric([model, "completed"], sum(total.completed for total in its))
         ended.add_metric([model, "failed"], sum(total.failed for total in its))
+        ended.add_metric([model, "cancelled"], sum(total.cancelled or 0 for total in its))
     active = statuses["pending"] + statuses["running"]
     return [
         gauge_by_status("backtape_jobs", "Comparison jobs, by status.", get_args(JobStatus), statuses),
@@ -105,3 +115,14 @@ async def _model_families(server: Server) -> list[Metric]:
         tokens.add_metric([usage.model, "input"], usage.input_tokens)
         tokens.add_metric([usage.model, "output"], usage.output_tokens)
     return [latency, spend, tokens, failures]
+
+
+async def _latency_families(server: Server) -> list[Metric]:
+    with suppress(BusError):  # a full bus can still be read, and that is when a scrape is wanted
+        await publish_latency(server.bus)
+    tallies, families = await read_latency(server.bus), list[Metric]()
+    for service, about in _LATENCIES.items():
+        tally = tallies.get(service, Tally())
+        buckets = list(zip([*map(str, BOUNDS_S), "+Inf"], accumulate(tally.counts), strict=True))
+        families.append(HistogramMetricFamily(f"backtape_{service}_latency_seconds", about, buckets, tally.seconds))
+    return families

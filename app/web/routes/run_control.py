@@ -32,13 +32,15 @@ async def estimate_run(body: NewRun, server: TheServer, user: CurrentUser) -> Re
 @router.post("/runs", status_code=202, responses=_ACCEPTED)
 async def create_run(body: NewRun, server: TheServer, user: CurrentUser) -> Response:
     """Over $5 it needs `confirm`, or gets 409. With the daily budget spent it gets 402."""
-    return _queued(await server.starting(submit.create, server.workspace, user, body))
+    async with server.queue_limit.place_for(user):
+        return _queued(await server.starting(submit.create, server.workspace, user, body))
 
 
 @router.post("/runs/demo", status_code=202, responses=_ACCEPTED)
 async def create_demo(server: TheServer, user: CurrentUser) -> Response:
     """A moving-average cross on a synthetic market. It needs no file and costs nothing."""
-    return _queued(await server.starting(submit.create_demo, user))
+    async with server.queue_limit.place_for(user):
+        return _queued(await server.starting(submit.create_demo, user))
 
 
 @router.post("/runs/{run_id}/cancel", status_code=202, responses=_ACCEPTED)
@@ -53,21 +55,24 @@ async def resume_run(server: TheServer, state: OwnRun, body: Resume | None = Non
     _refuse_imported(state)
     if state.status not in SETTLED or state.status == "complete":
         raise ConflictError(f"Run {state.run_id} is {state.status}, so there is nothing to resume.")
-    return _queued(await server.starting(submit.resume, server.workspace, state, body or Resume()))
+    async with server.queue_limit.place_for(state.user):
+        return _queued(await server.starting(submit.resume, server.workspace, state, body or Resume()))
 
 
 @router.post("/runs/{run_id}/rerun", status_code=202, responses=_ACCEPTED)
 async def rerun_run(server: TheServer, state: OwnRun, body: Confirmation | None = None) -> Response:
     """A new run of the same stored ticks, agent and settings. A model is asked, and paid, anew."""
     _refuse_imported(state)
-    return _queued(await server.starting(submit.rerun, state, body or Confirmation()))
+    async with server.queue_limit.place_for(state.user):
+        return _queued(await server.starting(submit.rerun, state, body or Confirmation()))
 
 
 @router.post("/runs/{run_id}/fork", status_code=202, responses=_ACCEPTED)
 async def fork_run(body: Fork, server: TheServer, state: OwnRun) -> Response:
     """A new run that shares this one's history up to `at`, and then has the changes."""
     _refuse_imported(state)
-    return _queued(await server.starting(submit.fork, server.workspace, state, body))
+    async with server.queue_limit.place_for(state.user):
+        return _queued(await server.starting(submit.fork, server.workspace, state, body))
 
 
 @router.post("/runs/{run_id}/replay", responses={200: documented(Check)})

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
 from typing import Annotated
@@ -9,6 +10,7 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError
@@ -38,10 +40,25 @@ async def follow_run(
     last_event_id: Annotated[int, Header(ge=0, le=2**62, description="Go on after the event with this id.")] = 0,
 ) -> Response:
     """Every fill once and in order, `progress` whenever the run's state changes, and `end` when it has ended."""
-    if server.streams[state.user] >= MAX_STREAMS:
-        raise RefusalError(429, "busy", f"You have {MAX_STREAMS} event streams open. Close one.")
-    stream = _Stream(request, server, state, fills, last_event_id)
-    return StreamingResponse(stream.chunks(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+    return _Counted(_Stream(request, server, state, fills, last_event_id).chunks(), server.streams, state.user)
+
+
+class _Counted(StreamingResponse):
+    """It is checked and counted in one step, or every stream of a burst would pass before the first was counted."""
+
+    def __init__(self, chunks: AsyncIterator[bytes], streams: Counter[str], user: str) -> None:
+        super().__init__(chunks, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+        self._streams = streams
+        self._user = user
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if self._streams[self._user] >= MAX_STREAMS:
+            raise RefusalError(429, "busy", f"You have {MAX_STREAMS} event streams open. Close one.")
+        self._streams[self._user] += 1
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self._streams[self._user] -= 1
 
 
 class _Stream:
@@ -55,14 +72,10 @@ class _Stream:
         self._after = after
 
     async def chunks(self) -> AsyncIterator[bytes]:
-        self._server.streams[self._user] += 1
-        try:
-            # Once the answer has begun, a failure can only end it. The client's next try learns why.
-            with suppress(BacktapeError):
-                async for chunk in self._follow():
-                    yield chunk
-        finally:
-            self._server.streams[self._user] -= 1
+        # Once the answer has begun, a failure can only end it. The client's next try learns why.
+        with suppress(BacktapeError):
+            async for chunk in self._follow():
+                yield chunk
 
     async def _follow(self) -> AsyncIterator[bytes]:
         shown: RunInfo | None = None

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from backtape.web.answers import answer, documented
 from backtape.web.bodies import Body
-from backtape.web.guard import cookie_name, identify
+from backtape.web.guard import cookie_name, identify, user_of_token
 from backtape.web.problems import RefusalError
 from backtape.web.server import TheServer
 from backtape.web.users import SESSION_MS
@@ -27,7 +27,7 @@ class SignedIn(Struct, frozen=True):
 @router.post("/session", responses={200: documented(SignedIn)})
 async def sign_in(body: SignIn, request: Request, server: TheServer) -> Response:
     """Exchanges a token for a cookie that scripts cannot read and that other sites cannot send."""
-    user = await server.credentials.of_token(body.token.strip())
+    user = await user_of_token(request, body.token)
     if user is None:
         raise RefusalError(401, "unauthorized", "That token is not valid on this server.", "token")
     response = answer(SignedIn(user.name))

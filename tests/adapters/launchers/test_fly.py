@@ -1,12 +1,12 @@
 import json
 import os
+import socket
 
 import pytest
 
 from backtape.adapters.launchers import Launch, LaunchError, chosen_launcher
 from backtape.adapters.launchers.fly import LIVE_STATES, Pacer
 from support.fly_stand_in import IMAGE, TOKEN
-from support.servers import free_ports
 
 LAUNCH = Launch("w-1", IMAGE)
 
@@ -18,7 +18,7 @@ async def refusal(launch=LAUNCH):
 
 
 async def test_a_machine_restarts_on_failure_destroys_itself_and_is_sent_no_secret(fly, monkeypatch):
-    settings = {"FLY_REGION": "ams", "FLY_CPUS": "2", "FLY_MEMORY_MB": "4096", "IDLE_EXIT": "7", "MAX_WORKERS": ""}
+    settings = {"FLY_REGION": "ams", "FLY_CPUS": "2", "IDLE_EXIT": "7", "MAX_WORKERS": ""}
     for name, value in settings.items():
         monkeypatch.setenv(f"BACKTAPE_{name}", value)
     monkeypatch.setenv("OPENAI_API_KEY", "secret-model-key")
@@ -86,8 +86,10 @@ async def test_a_failure_is_explained_and_not_repeated(fly, status, body, expect
 
 
 async def test_an_api_that_is_down_is_named(fly, monkeypatch):
-    monkeypatch.setenv("BACKTAPE_FLY_API_URL", f"http://127.0.0.1:{free_ports(1)[0]}")
-    assert "did not answer" in await refusal()
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("BACKTAPE_FLY_API_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        assert "did not answer" in await refusal()
 
 
 @pytest.mark.parametrize(
@@ -98,6 +100,9 @@ async def test_an_api_that_is_down_is_named(fly, monkeypatch):
         ("BACKTAPE_FLY_APP", ""),
         ("BACKTAPE_FLY_APP", "../other"),
         ("BACKTAPE_FLY_CPUS", "many"),
+        ("BACKTAPE_FLY_CPU_KIND", "fast"),
+        ("BACKTAPE_FLY_MEMORY_MB", "1024"),
+        ("BACKTAPE_FLY_MEMORY_MB", "3000"),
         ("BACKTAPE_FLY_API_URL", "ftp://127.0.0.1"),
         ("BACKTAPE_NATS_URL", ""),
         ("BACKTAPE_LAUNCHER", "flyy"),

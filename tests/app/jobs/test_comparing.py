@@ -168,8 +168,12 @@ def test_cancelling_keeps_what_was_played(comparison):
     job = ended(job_id)
     assert (job.status, job.info.error, letters(job)) == ("partial", "The job was cancelled.", {"a": "coo"})
     assert backtape.status(run_ids(job)["a"]).status == "cancelled"
+    assert (job.info.was_cancelled, job.progress.failed, job.progress.cancelled) == (True, 0, 2)
+    assert "cancelled, 2025" in (shown := cli("job", "status", job_id).out) and "0 failed, 2 cancelled" in shown
     gate.open()
     later = run_job(comparison.spec)
+    assert load_job(job_id).leaderboard == job.leaderboard and job.leaderboard.through == DATES[0]
+    assert pnls(job, "a") == [0]
     assert (letters(later), pnls(later, "a")) == ({"a": "cc"}, [0, -200, 400])
     assert remove_comparison(job_id) == (2, 1)
     assert not {job_id, later.job_id} & {each.job_id for each in list_jobs()}

@@ -24,7 +24,7 @@ def test_a_job_whose_trigger_died_before_queueing_it_is_queued_by_whoever_asks(h
 
     monkeypatch.setenv("BACKTAPE_LAUNCHER", "none")
     cancelled = cancel_job(submit_job(comparison.enter({"a": BULL})).job_id)
-    assert (cancelled.status, cancelled.failed) == ("failed", 3)
+    assert (cancelled.was_cancelled, cancelled.failed, cancelled.cancelled) == (True, 0, 3)
     drain()
     job_id = submit_job(comparison.spec).job_id
     in_session(lose_the_ticket)

@@ -4,15 +4,20 @@ import asyncio
 import os
 
 import pytest
+from msgspec.structs import replace
 
 import backtape
 from backtape.adapters.specs import load_spec
+from backtape.api.event_loop import in_session
+from backtape.pool.capacity import wake
+from backtape.pool.roster import read_roster, rewrite
 from backtape.pool.submit import submit_run
 from backtape.service.lifecycle.create import prepare
 from backtape.service.session import open_session
 from support.cli import cli
 from support.fly_stand_in import IMAGE
 from support.servers import wait_for
+from support.stored_runs import on_bus
 from support.workers import drain
 
 
@@ -99,3 +104,18 @@ def test_a_machine_without_the_bus_url_says_so(monkeypatch):
 def test_a_bad_image_leaves_the_pin_alone():
     assert cli("image", "two words").code == 2
     assert cli("image", "--json").json == {"image": IMAGE}
+
+
+def test_a_hung_machine_is_destroyed_by_the_first_who_can_though_nothing_is_queued(spec, fly, monkeypatch):
+    backtape.worker_image(IMAGE)
+    backtape.cancel(backtape.submit(spec).run_id)
+    [place] = on_bus(read_roster)
+    on_bus(lambda bus: rewrite(bus, place, replace(place.record, joined=True, at=1)))
+    with monkeypatch.context() as as_on_another_machine:
+        as_on_another_machine.setenv("BACKTAPE_LAUNCHER", "none")
+        in_session(wake)
+    fly.failures.append((502, "Bad gateway"))
+    in_session(wake)
+    assert (fly.machines[0]["state"], backtape.workers()) == ("created", [])
+    in_session(wake)
+    assert (fly.machines[0]["state"], on_bus(read_roster)) == ("destroyed", [])

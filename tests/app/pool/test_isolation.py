@@ -1,5 +1,6 @@
 """What one run does to its process stays with that run. Real workers, with real children."""
 
+import os
 import time
 
 import psutil
@@ -7,11 +8,14 @@ import pytest
 
 import backtape
 from backtape.adapters.specs import load_spec, with_settings
+from backtape.api import control
+from backtape.service.lifecycle.resume import claim_to_resume
+from backtape.service.store.registry import new_owner
 from support.cli import cli
 from support.jobs import Comparison
 from support.projects import write_project
 from support.servers import has_ended, wait_for
-from support.stored_runs import state_of
+from support.stored_runs import on_bus, state_of
 
 SIZED = """
 import decimal, os, subprocess, sys
@@ -121,3 +125,11 @@ def test_a_stuck_job_is_ended_by_cancel_and_a_child_dies_with_its_worker(stuck, 
     child = stuck.process()
     pool.processes()[0].kill()
     wait_for(lambda: has_ended(child), "the orphan to end")
+
+
+def test_force_removes_a_run_whose_holder_never_lets_go(spec, no_launcher, monkeypatch):
+    monkeypatch.setattr(control, "kill_after_s", lambda: -2)
+    backtape.cancel(backtape.submit(spec, run_id="a").run_id)
+    on_bus(lambda bus: claim_to_resume(bus, "a", new_owner(), None))
+    assert state_of("a").owner.pid == os.getpid() and "--force" in cli("rm", "a").err
+    assert cli("rm", "--force", "a").code == 0 and backtape.runs() == []

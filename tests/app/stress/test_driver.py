@@ -92,6 +92,7 @@ def test_a_time_out_drains_and_keeps_what_was_measured():
     assert (window.metrics.successful_requests, window.failures) == (19, {"cut off: still in flight at the end": 1})
     assert window.metrics.achieved_rps == approx(10, rel=0.03)
     assert result.duration_ms == approx(3_100, abs=100)
+    assert (window.passed, window.cut_short, result.recovery) == (False, True, None)
 
 
 @pytest.mark.parametrize("error", [ValueError("no"), SystemExit(3), asyncio.CancelledError(), TimeoutError()])
@@ -187,3 +188,21 @@ def test_both_windows_must_pass(steady, recovery, failed):
     run = simulate(chaos(taking(0), fault=fault, steady_assertions=(steady,), recovery_assertions=(recovery,)))
     assert [signal.window for signal in run.envelope.signals] == failed
     assert run.passed == (not failed)
+
+
+@pytest.mark.parametrize(
+    ("timeout", "windows", "recovery"),
+    [
+        (1.05, [(False, True), (False, True)], "not_measured"),
+        (3.05, [(True, False), (False, True)], "not_measured"),
+        (9, [(True, False), (True, False)], "recovered"),
+    ],
+)
+def test_a_chaos_scenario_that_timed_out_is_not_said_to_have_failed_to_recover(timeout, windows, recovery):
+    settings = {"kind": "chaos", "duration": 2, "recovery": 2, "fault": FaultSpec(probability=0.5, kinds=("abort",))}
+    run = simulate(
+        scenario(taking(0), rps=10, timeout=timeout, recovery_assertions=("time_to_recover_s < 1",), **settings)
+    )
+    (result,) = run.scenarios
+    assert ([(window.passed, window.cut_short) for window in result.windows], result.recovery) == (windows, recovery)
+    assert run.envelope.signals == () and result.error in (None, f"timed out after {timeout} s")

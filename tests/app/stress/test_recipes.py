@@ -30,6 +30,8 @@ def three(called):
         (Recipe(select=Selection(ids=("c", "a"))), "ac"),
         (Recipe(select=Selection(tags=("api",))), "ab"),
         (Recipe(select=Selection(kinds=("chaos",), tags=("slow",))), "bc"),
+        (Recipe(select=Selection(only_kinds=("chaos",))), "c"),
+        (Recipe(select=Selection(ids=("a", "c"), only_kinds=("load",))), "a"),
         (Recipe(select=Selection(exclude=("slow", "c"))), "a"),
         (Recipe(select=Selection(tags=("api",)), exclude=Match(ids=("a",))), "b"),
     ],
