@@ -19,7 +19,7 @@ class Backlog:
         self.revisions: dict[str, int] = {}
         self.tickets: list[Ticket] = []
         self._bus = bus
-        self._identity = ""
+        self._epoch = ""
         self._after = self._floor = 0
         self._refreshing = asyncio.Lock()
 
@@ -32,8 +32,8 @@ class Backlog:
         return self
 
     async def _take_in_changes(self) -> None:
-        if self._identity != self._bus.identity:
-            self._identity, self.runs, self.revisions = self._bus.identity, {}, {}
+        if self._epoch != self._bus.epoch:
+            self._epoch, self.runs, self.revisions = self._bus.epoch, {}, {}
             self._after = self._floor = await self._stored_floor()
         changes, self._after = await self._bus.control.changes(self._after)
         for state, revision in changes:
@@ -60,13 +60,13 @@ class Backlog:
         floor = min(self.revisions.values(), default=self._after + 1) - 1
         if floor > self._floor:
             self._floor = floor
-            await self._bus.state.put(_FLOOR, f"{self._identity} {floor}".encode())
+            await self._bus.state.put(_FLOOR, f"{self._epoch} {floor}".encode())
 
     async def _stored_floor(self) -> int:
         if found := await self._bus.state.get(_FLOOR):
             with suppress(ValueError):
-                identity, floor = found[0].decode().split()
-                return int(floor) if identity == self._identity else 0
+                epoch, floor = found[0].decode().split()
+                return int(floor) if epoch == self._epoch else 0
         return 0
 
 

@@ -17,7 +17,7 @@ from backtape.stress.spec import Scenario
 from backtape.stress.verdicts import judged
 
 FAULTS_PER_EVENT = 5_000
-_PROJECTION = "judged-run"
+_PROJECTION = "run"
 
 
 async def store_stress_run(session: Session, run: StressRun, scenarios: Sequence[Scenario]) -> None:
@@ -30,6 +30,11 @@ async def list_stress_runs(session: Session) -> list[StressSummary]:
 
 
 async def read_stress_run(session: Session, stress_id: str) -> StressRun:
+    run = await _as_stored(session, stress_id)
+    return replace(run, scenarios=tuple(map(judged, run.scenarios)))
+
+
+async def _as_stored(session: Session, stress_id: str) -> StressRun:
     results = StressResults(session.bus)
     found = await results.summary(stress_id)
     if found is None:
@@ -39,7 +44,6 @@ async def read_stress_run(session: Session, stress_id: str) -> StressRun:
         with suppress(ValueError):  # damaged, or of another version: project it again
             return msgspec.json.decode(cached, type=StressRun)
     run = project_stress_run(summary, await results.scenarios(stress_id))
-    run = replace(run, scenarios=tuple(map(judged, run.scenarios)))
     await session.cache.save(owner, checkpoint, {_PROJECTION: msgspec.json.encode(run)})
     return run
 
