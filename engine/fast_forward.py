@@ -52,11 +52,12 @@ class FastForward:
     def _next_appointment(self, start: int, stop: int, due_at: int | None, halts: Halts | None) -> int:
         """The first tick that is known in advance to matter."""
         times = [signal.deadline for signal in self._signals.active.values() if signal.deadline is not None]
+        times.append(self._view.alarm_at)
         if due_at is not None:
             times.append(due_at)
         if halts:
             times.append(halts.day_end + 1)
-        if times and (soonest := min(times)) <= self._segment.ticks[-1].at:
+        if (soonest := min(times)) <= self._segment.ticks[-1].at:
             stop = min(stop, int(self._segment.columns.tick_at.searchsorted(soonest)))
         eventful = self._segment.eventful
         upcoming = bisect_left(eventful, start)

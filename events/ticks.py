@@ -59,10 +59,26 @@ class CorporateAction(Struct, frozen=True, omit_defaults=True, gc=False):
     dividend: float = 0.0  # cash for each share, after the split
 
 
+class MarketDay(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A session and the extended hours around it, or round the clock a day that is not UTC's."""
+
+    date: int  # in days since 1970
+    next_date: int  # the following trading day's
+    opens_at: int
+    closes_at: int
+    begins_at: int  # the day has the ticks after this, up to and including `ends_at`
+    ends_at: int
+    pause: tuple[int, ...] = ()  # when its lunch break starts and ends
+    change_at: int = 0  # round the clock: when the clocks go forward or back
+
+
 class Tick(Struct, frozen=True, omit_defaults=True, tag_field="type", tag="tick", gc=False):
     at: int
     bars: tuple[Bar, ...]
     funding: tuple[FundingRate, ...] = ()
     news: tuple[Headline, ...] = ()
     actions: tuple[CorporateAction, ...] = ()
-    reopens_at: int = 0  # on a session's last tick: when the exchange's calendar says that it opens again
+    reopens_at: int = 0  # format 1, on a session's last tick: when the exchange opens again
+    day: MarketDay | None = None  # on a day's first tick; it may be repeated
+    marks: tuple[Bar, ...] = ()  # mark prices, each over the span of its symbol's bar
+    ended: tuple[str, ...] = ()  # symbols whose data stopped before this tick, with `on_data_end = "close"`

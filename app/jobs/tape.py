@@ -17,7 +17,8 @@ from backtape.events.spec import MarketSpec
 from backtape.events.ticks import Bar
 from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetime, to_iso
 from backtape.jobs.days import Day, Finished
-from backtape.service.lifecycle.create import moment_of, prepare_market
+from backtape.service.lifecycle.create import prepare_market
+from backtape.service.lifecycle.market_times import moment_of
 from backtape.service.store.segments import load_segments, store_segments
 
 RESTART = 'begin the comparison again with --restart (over HTTP, "restart": true)'

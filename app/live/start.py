@@ -20,7 +20,8 @@ from backtape.events.spec import Spec
 from backtape.events.times import DAY_MS, duration_ms, to_iso
 from backtape.live.settings import checked_live, completed
 from backtape.live.warmup import from_files
-from backtape.service.lifecycle.create import Prepared, PreparedMarket, moment_of, prepare, store_run
+from backtape.service.lifecycle.create import Prepared, PreparedMarket, prepare, store_run
+from backtape.service.lifecycle.market_times import moment_of
 from backtape.service.store.segments import store_segments
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from backtape.events.ticks import CorporateAction, FundingRate, Headline
+from backtape.events.ticks import CorporateAction, FundingRate, Headline, MarketDay
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -47,3 +47,5 @@ class MarketData:
     reopenings: Mapping[int, int] = field(default_factory=dict)
     utc_offset_ms: int = 0  # the exchange's standard time
     warnings: Sequence[str] = ()  # what was assumed, and what looks wrong
+    marks: Mapping[str, BarTable] = field(default_factory=dict)  # mark prices, for some of the symbols or none
+    days: Sequence[MarketDay] = ()  # those that have a bar; the ticks carry these or `reopenings`, by their format

@@ -1,20 +1,24 @@
-"""Periods on the market's clock, and bars merged into them."""
+"""Periods at a fixed offset from UTC, and bars merged into them as format 1 does it."""
 
 from math import fsum
 
+from backtape.engine.market.periods import Period
 from backtape.engine.market.series import Series
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.errors import InputError
 from backtape.events.ticks import Bar
-from backtape.events.times import DAY_MS, WEEK_MS, duration_text
-
-_MONDAY_SHIFT_MS = 3 * DAY_MS  # the epoch was a Thursday
+from backtape.events.times import duration_text
 
 
 def period_end(after: int, length_ms: int, utc_offset_ms: int) -> int:
     """The first boundary later than `after`. Days begin at the market's midnight, and weeks on Monday."""
-    shift = utc_offset_ms + (0 if length_ms % WEEK_MS else _MONDAY_SHIFT_MS)
-    return ((after + shift) // length_ms + 1) * length_ms - shift
+    return Period(length_ms).end(after + utc_offset_ms) - utc_offset_ms
+
+
+def merge(parts: list[Bar], open_at: int, close_at: int) -> Bar:
+    high, low = max([bar.high for bar in parts]), min([bar.low for bar in parts])
+    volume = fsum([bar.volume for bar in parts])
+    return Bar(parts[0].symbol, open_at, close_at, parts[0].open, high, low, parts[-1].close, volume)
 
 
 class CoarseSeries:
@@ -61,7 +65,5 @@ class CoarseSeries:
             return
         first, last = parts[0], parts[-1]
         span = (self._end - self._length_ms, self._end) if self._round_the_clock else (first.open_at, last.close_at)
-        volume = fsum([bar.volume for bar in parts])
-        high, low = max([bar.high for bar in parts]), min([bar.low for bar in parts])
-        self._closed.recent.append(Bar(first.symbol, *span, first.open, high, low, last.close, volume))
+        self._closed.recent.append(merge(parts, *span))
         self._closed.pack()

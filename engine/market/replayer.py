@@ -17,7 +17,7 @@ from backtape.engine.market.segment import Columns, Ranges, Segment
 from backtape.events.codec import encode_ticks
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, Tick
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Tick
 from backtape.events.times import SECOND_MS, WEEK_MS, to_iso
 
 SEGMENT_BARS = 4096
@@ -40,6 +40,7 @@ class Replayer:
         warmup: int = 0,
         news_delay_ms: int = 0,
         after: int | None = None,
+        names_ended: bool = False,
     ) -> None:
         self._data = data
         self.symbols = tuple(sorted(data.bars))
@@ -53,13 +54,23 @@ class Replayer:
         }
         self._merge()
         self._extras: dict[int, dict[str, Any]] = defaultdict(dict)
-        self._attach_all(news_delay_ms, after)
         self._warmup_ticks = int(np.searchsorted(self._tick_at, first_tick_at))
+        self._attach_all(news_delay_ms, after)
+        self._attach_days()
+        self._attach_marks()
+        if names_ended:
+            self._attach_ended()
+        self._eventful = sorted(self._extras)
         self._cuts = self._cut()
         self.end_at = int(self._tick_at[-1])
 
     def __len__(self) -> int:
         return len(self._cuts) - 1
+
+    def traded(self, symbol: str) -> BarTable:
+        """The symbol's bars after the warm-up."""
+        table = self._data.bars[symbol][self._rows[symbol]]
+        return table[int(table.close_at.searchsorted(self._tick_at[self._warmup_ticks])) :]
 
     def is_warmup(self, index: int) -> bool:
         return self._cuts[index] < self._warmup_ticks
@@ -118,7 +129,7 @@ class Replayer:
         for tick in self._eventful_among(start, stop):
             yield islice(ticks, tick - start)
             extras = {
-                field: tuple(value) if field != "reopens_at" else value for field, value in self._extras[tick].items()
+                field: tuple(value) if isinstance(value, list) else value for field, value in self._extras[tick].items()
             }
             yield [replace(next(ticks), **extras)]
             start = tick + 1
@@ -188,7 +199,31 @@ class Replayer:
             tick = int(self._tick_at.searchsorted(close_at))
             if tick < len(self._tick_at) and self._tick_at[tick] == close_at:
                 self._extras[tick]["reopens_at"] = int(reopens_at)
-        self._eventful = sorted(self._extras)
+
+    def _attach_days(self) -> None:
+        """The first traded tick repeats its day, for those who read no warm-up."""
+        days, tick_at = self._data.days, self._tick_at
+        firsts = tick_at.searchsorted([day.begins_at for day in days], "right").tolist()
+        stops = tick_at.searchsorted([day.ends_at for day in days], "right").tolist()
+        for day, first, stop in zip(days, firsts, stops, strict=True):
+            for tick in (first, self._warmup_ticks):
+                if first <= tick < stop:
+                    self._extras[tick]["day"] = day
+
+    def _attach_marks(self) -> None:
+        for symbol, marks in sorted(self._data.marks.items()):
+            closes = self._data.bars[symbol].close_at[self._rows[symbol]]
+            own = np.isin(marks.close_at, closes)
+            ticks = self._tick_at.searchsorted(marks.close_at[own]).tolist()
+            bars = map(Bar, repeat(symbol), *(column[own].tolist() for column in marks.columns()))
+            for tick, bar in zip(ticks, bars, strict=True):
+                self._extras[tick].setdefault("marks", []).append(bar)
+
+    def _attach_ended(self) -> None:
+        for symbol, rows in self._rows.items():
+            table = self._data.bars[symbol]
+            if rows.start < rows.stop == len(table):
+                self._attach("ended", symbol, int(table.close_at[-1]) + 1)
 
     def _attach_to_bar(self, field: str, item: FundingRate | CorporateAction, at: int, after: int | None) -> None:
         """To the tick of the symbol's first bar that closes at `at` or later."""
@@ -200,7 +235,7 @@ class Replayer:
             return
         self._attach(field, item, int(table.close_at[row]))
 
-    def _attach(self, field: str, item: FundingRate | CorporateAction | Headline, known_at: int) -> None:
+    def _attach(self, field: str, item: object, known_at: int) -> None:
         tick = int(self._tick_at.searchsorted(known_at))
         if tick < len(self._tick_at):
             self._extras[tick].setdefault(field, []).append(item)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from backtape.engine.market.columns import Floats, Times
 from backtape.events.control import SegmentRef
-from backtape.events.ticks import Bar, Tick
+from backtape.events.ticks import Bar, MarketDay, Tick
 
 Indices = NDArray[np.int32]
 
@@ -58,8 +58,12 @@ class Segment:
         return [
             index
             for index, tick in enumerate(self.ticks)
-            if tick.funding or tick.news or tick.actions or tick.reopens_at
+            if tick.funding or tick.news or tick.actions or tick.reopens_at or tick.day or tick.marks or tick.ended
         ]
+
+    @property
+    def days(self) -> list[MarketDay]:
+        return [day for index in self.eventful if (day := self.ticks[index].day)]
 
     @cached_property
     def columns(self) -> Columns:

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 
+from backtape.engine.market.clock import NEVER, Clock, SessionClock, WallClock
 from backtape.engine.market.intervals import CoarseSeries
+from backtape.engine.market.merged import MergedSeries
+from backtape.engine.market.periods import DAY, period_of
 from backtape.engine.market.readings import Readings
+from backtape.engine.market.schedule import Schedule
 from backtape.engine.market.series import Series
 from backtape.events.config import MarketConfig
 from backtape.events.errors import InputError, did_you_mean
-from backtape.events.ticks import FundingRate, Headline, Tick
+from backtape.events.ticks import Bar, FundingRate, Headline, Tick
 from backtape.events.times import duration_ms
 
 
@@ -18,7 +22,13 @@ class MarketView:
         self.series = {symbol: Series() for symbol in market.symbols}
         self.headlines: list[Headline] = []
         self.funding: dict[str, list[FundingRate]] = {symbol: [] for symbol in market.symbols}
-        self._coarse: dict[tuple[str, str], CoarseSeries] = {}
+        self.clock = Clock(market.utc_offset_ms)
+        self._ended_after: dict[str, int] = {}  # so many bars
+        self.alarm_at = NEVER  # a tick at or after this goes to `absorb_extras`, whatever it holds
+        self._marks: dict[str, tuple[Bar | None, Bar]] = {}  # the latest two
+        self._day_ends: Schedule | None = None
+        self._ended_day = (0, 0)  # a tick's time, and the day that it ended
+        self._coarse: dict[tuple[str, str], CoarseSeries | MergedSeries] = {}
         self.readings = Readings(self)
 
     @property
@@ -32,11 +42,25 @@ class MarketView:
             self.tick = tick
             for bar in tick.bars:
                 series[bar.symbol].recent.append(bar)
-            if tick.funding or tick.news or tick.actions:
+            if tick.funding or tick.news or tick.actions or tick.day or tick.marks or tick.ended:
                 self.absorb_extras(tick)
 
-    def absorb_extras(self, tick: Tick) -> None:
-        """All of a tick but its bars, which have been added already."""
+    def absorb_extras(self, tick: Tick) -> bool:
+        """All of a tick but its bars, which have been added already. Returns whether the broker has to see it."""
+        wakes = bool(tick.funding or tick.news or tick.actions or tick.ended)
+        if tick.day:
+            self.clock.add(tick.day)
+        for mark in tick.marks:
+            series = self.series[mark.symbol]
+            self._marks[mark.symbol] = self.mark(mark.symbol), mark
+            wakes = wakes or mark.low <= series.floor or mark.high >= series.ceiling
+        if self._day_ends:
+            since = self._day_ends.since
+            if self._day_ends.is_due(tick):
+                self._ended_day, wakes = (tick.at, self.clock.last_whole_day(since, tick.at)), True
+            self.alarm_at = self._day_ends.due_at
+        for symbol in tick.ended:
+            self._ended_after[symbol] = len(self.series[symbol])
         self.headlines += tick.news
         for rate in tick.funding:
             self.funding[rate.symbol].append(rate)
@@ -45,6 +69,35 @@ class MarketView:
                 self.series[action.symbol].split(action.split)
                 self._coarse = {key: merged for key, merged in self._coarse.items() if key[0] != action.symbol}
                 self.readings.forget(action.symbol)
+        return wakes
+
+    def watch_day_ends(self) -> None:
+        """From now on the broker sees each day's last close."""
+        if self._day_ends is None:
+            self._day_ends = Schedule(self.clock, DAY, self.market.start_at, self.tick)
+            self.alarm_at = self._day_ends.due_at
+
+    def day_ended(self) -> int | None:
+        """The day whose last close this is, in days since 1970. Where the data lacks that bar, the next stands in."""
+        at, day = self._ended_day
+        return day if at == self.tick.at else None
+
+    def opens_session(self, bar: Bar) -> bool:
+        """Whether a symbol's latest bar is its first since the exchange opened, for the day or after lunch."""
+        recent = self.series[bar.symbol].recent
+        return self.clock.opens_session(bar, recent[-2].close_at if len(recent) > 1 else bar.open_at)
+
+    def mark(self, symbol: str) -> Bar | None:
+        """The symbol's latest bar of mark prices."""
+        return self._marks[symbol][1] if symbol in self._marks else None
+
+    def mark_before(self, symbol: str) -> Bar | None:
+        return self._marks[symbol][0] if symbol in self._marks else None
+
+    @property
+    def ended(self) -> set[str]:
+        """The symbols whose data has stopped, with `on_data_end = "close"`. An extension may bring one back."""
+        return {symbol for symbol, bars in self._ended_after.items() if len(self.series[symbol]) == bars}
 
     def pack(self) -> None:
         for series in self.series.values():
@@ -71,7 +124,13 @@ class MarketView:
         if interval is None:
             return self.series[symbol]
         if (symbol, interval) not in self._coarse:
-            if not (length_ms := duration_ms(interval, "interval")):
-                raise InputError(f'interval {interval!r} is empty. Ask for one such as "1h".')
-            self._coarse[symbol, interval] = CoarseSeries(self.series[symbol], length_ms, self.market)
+            self._coarse[symbol, interval] = self._merged(self.series[symbol], interval)
         return self._coarse[symbol, interval].through(self.tick.reopens_at or self.tick.at)
+
+    def _merged(self, fine: Series, interval: str) -> CoarseSeries | MergedSeries:
+        if isinstance(self.clock, WallClock | SessionClock):
+            if any(period := period_of(interval, "interval")):
+                return MergedSeries(fine, period, self.clock)
+        elif length_ms := duration_ms(interval, "interval"):
+            return CoarseSeries(fine, length_ms, self.market)
+        raise InputError(f'interval {interval!r} is empty. Ask for one such as "1h".')

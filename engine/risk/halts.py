@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from backtape.engine.market.clock import Clock
 from backtape.engine.market.columns import Floats
-from backtape.engine.market.intervals import period_end
 from backtape.events.config import RiskConfig
 from backtape.events.run import Halted
-from backtape.events.times import DAY_MS, to_iso
+from backtape.events.times import to_iso
 
 
 def has_loss_limit(risk: RiskConfig) -> bool:
@@ -14,9 +14,9 @@ def has_loss_limit(risk: RiskConfig) -> bool:
 
 
 class Halts:
-    def __init__(self, risk: RiskConfig, cash: float, start_at: int, utc_offset_ms: int) -> None:
+    def __init__(self, risk: RiskConfig, cash: float, start_at: int, clock: Clock | int) -> None:
         self._risk = risk
-        self._utc_offset_ms = utc_offset_ms
+        self._clock = Clock(clock) if isinstance(clock, int) else clock
         self._peak = self._day_start = self._latest = cash
         self._for_the_day = self._for_good = False
         self.day_end = start_at  # a close at midnight belongs to the day before
@@ -37,7 +37,7 @@ class Halts:
 
     def observe(self, at: int, equity: float) -> list[Halted]:
         if at > self.day_end:
-            self.day_end = period_end(at - 1, DAY_MS, self._utc_offset_ms)
+            self.day_end = self._clock.day_end(at)
             self._day_start, self._for_the_day = self._latest, False
         self._latest, self._peak = equity, max(self._peak, equity)
         halts = []

@@ -1,25 +1,28 @@
 """Drives the replayer, the engine and the projections over typed bars, in memory and with no bus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from unittest.mock import patch
 
 import numpy as np
 
+from backtape.adapters.data.days import days_of_bars
 from backtape.engine.core import Engine
 from backtape.engine.journal import Journal
 from backtape.engine.market import replayer as replayer_module
 from backtape.engine.market.columns import BarTable, MarketData
+from backtape.engine.market.periods import Period, period_of
 from backtape.engine.market.replayer import Replayer
 from backtape.events.base import FORMAT_VERSION
 from backtape.events.codec import encode_ticks
 from backtape.events.config import AgentConfig, BrokerConfig, MarketConfig, RiskConfig, RunConfig, SignalConfig
 from backtape.events.digest import content_name
+from backtape.events.rules import rules_of
 from backtape.events.sections import converted
 from backtape.events.spec import BrokerSpec, RiskSpec, SignalSpec
-from backtape.events.ticks import FundingRate
-from backtape.events.times import HOUR_MS, duration_ms, to_ms
+from backtape.events.ticks import FundingRate, MarketDay
+from backtape.events.times import DAY_MS, HOUR_MS, to_ms
 from backtape.projections.curve import closes_of
 from backtape.projections.report import Projector
 
@@ -45,6 +48,11 @@ def table(rows, length_ms=HOUR_MS, start=START, opens=None):
     return BarTable(open_at, open_at + length_ms, *np.array(full, dtype=np.float64).T.copy())
 
 
+def tables_of(bars):
+    by_symbol = bars if isinstance(bars, dict) else {"BTC": bars}
+    return {symbol: rows if isinstance(rows, BarTable) else table(rows) for symbol, rows in by_symbol.items()}
+
+
 def sessions(rows, per_day=1):
     """Arguments for `play`: the rows as BTC's bars in New York's winter sessions, on weekdays from START."""
     rows, session_ms = list(rows), hour(21) - hour(14.5)
@@ -54,10 +62,16 @@ def sessions(rows, per_day=1):
     return {
         "bars": table(rows, length_ms, opens=bar_opens),
         "reopenings": {at + session_ms: following for at, following in pairwise(opens)},
+        "days": [_session(at, at + session_ms, following) for at, following in pairwise([*opens, opens[-1] + DAY_MS])],
         "kind": "spot",
         "calendar": "XNYS",
         "utc_offset_ms": -5 * HOUR_MS,
     }
+
+
+def _session(opens_at, closes_at, next_opens_at):
+    midnight = opens_at // DAY_MS * DAY_MS + 5 * HOUR_MS
+    return MarketDay(opens_at // DAY_MS, next_opens_at // DAY_MS, opens_at, closes_at, midnight, midnight + DAY_MS)
 
 
 def mirrored(side, prices):
@@ -149,7 +163,11 @@ def play(
     funding=(),
     news=(),
     actions=(),
+    marks=None,
+    on_data_end="hold",
     reopenings=None,
+    days=None,
+    timezone=None,
     kind="perp",
     calendar="24/7",
     utc_offset_ms=0,
@@ -168,12 +186,14 @@ def play(
     version=FORMAT_VERSION,
     **broker,
 ):
-    """`bars` is BTC's rows or table, or these by symbol. Other keywords are the broker's, which is free by default."""
-    by_symbol = bars if isinstance(bars, dict) else {"BTC": bars}
-    tables = {symbol: rows if isinstance(rows, BarTable) else table(rows) for symbol, rows in by_symbol.items()}
-    data = MarketData(tables, funding, news, actions, reopenings or {}, utc_offset_ms)
+    """`bars` and `marks` are BTC's rows or table, or these by symbol. Other keywords are the (free) broker's."""
+    tables, marks = tables_of(bars), tables_of(marks or {})
+    data = MarketData(tables, funding, news, actions, reopenings or {}, utc_offset_ms, marks=marks)
+    if rules_of(version).periods_on_market_clock:
+        data = replace(data, days=days or days_of_bars(calendar, timezone, tables.values()))
+    period = period_of(every, "every") if every else Period()
     with patch.object(replayer_module, "SEGMENT_BARS", segment_bars):
-        replayer = Replayer(data, start, end, warmup, news_delay_ms=60_000)
+        replayer = Replayer(data, start, end, warmup, news_delay_ms=60_000, names_ended=on_data_end == "close")
     config = RunConfig(
         market=MarketConfig(
             symbols=replayer.symbols,
@@ -184,8 +204,10 @@ def play(
             funded=tuple(sorted({each.symbol for each in funding})),
             warmup=warmup,
             format=version,
+            marked=tuple(sorted(marks)),
+            on_data_end=on_data_end,
         ),
-        agent=AgentConfig(name="test", every_ms=every and duration_ms(every)),
+        agent=AgentConfig(name="test", every_ms=period.ms or None, every_months=period.months or None),
         broker=converted(BrokerSpec(**FREE | broker), BrokerConfig),
         risk=converted(RiskSpec(**risk or {}), RiskConfig),
         signals=converted(SignalSpec(**signals or {}), SignalConfig),

@@ -1,4 +1,4 @@
-"""Warnings where the data covers less than the spec asks for."""
+"""Warnings and refusals where the data covers less than the spec asks for."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,7 +6,8 @@ from statistics import median
 
 from backtape.engine.market.columns import MarketData
 from backtape.engine.market.replayer import Replayer
-from backtape.events.times import DAY_MS, HOUR_MS, to_iso
+from backtape.events.errors import InputError
+from backtape.events.times import DAY_MS, HOUR_MS, duration_text, to_iso
 
 _USUAL_FUNDING_INTERVAL_MS = 8 * HOUR_MS
 _LONGEST_BREAK_MS = 4 * DAY_MS  # an exchange's weekend with a holiday
@@ -30,6 +31,34 @@ def coverage_warnings(
     for symbol, times in stamps.items():
         table = data.bars[symbol]
         yield from _funding_gap(symbol, times, max(first, int(table.open_at[0])), min(last, int(table.close_at[-1])))
+
+
+def check_marks(data: MarketData, replayer: Replayer) -> None:
+    """Each traded bar needs its mark: a liquidation judged now on one price and now on the other would mean nothing."""
+    for symbol, marks in data.marks.items():
+        bars = replayer.traded(symbol)
+        rows = marks.close_at.searchsorted(bars.open_at, "right").clip(max=len(marks) - 1)
+        open_at, close_at = marks.open_at[rows], marks.close_at[rows]
+        if not len(lacking := ((open_at != bars.open_at) | (close_at != bars.close_at)).nonzero()[0]):
+            continue
+        row = lacking[0]
+        bar_ms, mark_ms = int(bars.close_at[row] - bars.open_at[row]), int(close_at[row] - open_at[row])
+        place, first = f"market.mark: {symbol}", to_iso(int(bars.open_at[row]))
+        if abs(mark_ms - bar_ms) > bar_ms / 8:  # months differ by less
+            raise InputError(
+                f"{place}'s mark bars last {duration_text(mark_ms)}, and its traded bars {duration_text(bar_ms)}. "
+                "Give mark bars of the same length."
+            )
+        if open_at[row] < bars.close_at[row] and close_at[row] > bars.open_at[row]:
+            raise InputError(
+                f"{place}'s bar opens at {first}, and its mark bar at {to_iso(int(open_at[row]))}. "
+                "Give both on the same clock, stamped alike."
+            )
+        raise InputError(
+            f"{place}'s mark prices do not cover the run: {len(lacking):,} of its {len(bars):,} bars have none, the "
+            f"first opening at {first}. The marks run from {to_iso(int(marks.open_at[0]))} to "
+            f"{to_iso(int(marks.close_at[-1]))}. Add the missing ones, or change market.start or market.end."
+        )
 
 
 def _funding_gap(symbol: str, times: list[int], first: int, last: int) -> Iterator[str]:

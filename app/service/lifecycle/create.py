@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from datetime import date, datetime
 from typing import Any
 
 from backtape.adapters.bus import Bus
@@ -24,10 +23,13 @@ from backtape.events.control import LOCAL_USER, Owner, Plan, RunState, SegmentRe
 from backtape.events.errors import InputError
 from backtape.events.live import LivePlan
 from backtape.events.model import ModelConfig
+from backtape.events.rules import rules_of
 from backtape.events.sections import converted
 from backtape.events.spec import BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
-from backtape.events.times import DAY_MS, duration_ms, to_ms
-from backtape.service.lifecycle.coverage import coverage_warnings
+from backtape.events.times import duration_ms
+from backtape.service.lifecycle.coverage import check_marks, coverage_warnings
+from backtape.service.lifecycle.market_times import clock_zone, range_of, with_days
+from backtape.service.lifecycle.market_times import moment_of as moment_of
 from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, prepare_agent
 from backtape.service.store.registry import check_id_is_free, create_state, new_id
 from backtape.service.store.segments import store_segments
@@ -91,12 +93,13 @@ def prepare_market(
     """With `after`, only the ticks that come later, for extending a run whose format is `version`."""
     if data is None and spec.bars is None:
         raise InputError('The spec has no market.bars. Add some, like bars = { BTC = "btc-5m.csv" } under [market].')
-    data = data or load_market(spec)
+    rules = rules_of(version)
+    data = with_days(data or load_market(spec), spec.calendar, spec.timezone, rules)
     delay_ms = duration_ms(spec.news_delay, "market.news_delay")
-    start_at = moment_of(spec.start, data.utc_offset_ms, is_end=False)
-    end_at = moment_of(spec.end, data.utc_offset_ms, is_end=True)
+    start_at, end_at = range_of(spec, data, rules)
     warmup = spec.warmup if after is None else 0
-    replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after)
+    replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after, spec.on_data_end == "close")
+    check_marks(data, replayer)
     config = MarketConfig(
         symbols=replayer.symbols,
         start_at=replayer.start_at,
@@ -107,19 +110,13 @@ def prepare_market(
         warmup=spec.warmup,
         news_delay_ms=delay_ms,
         format=version,
+        timezone=clock_zone(spec, rules),
+        marked=tuple(sorted(data.marks)),
+        on_data_end=spec.on_data_end,
     )
     return PreparedMarket(
         config, replayer, (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
     )
-
-
-def moment_of(given: date | datetime | str | None, utc_offset_ms: int, is_end: bool) -> int | None:
-    """A bare date is the market's own day, and as an end it includes that day."""
-    if given is None:
-        return None
-    is_bare_date = isinstance(given, date) and not isinstance(given, datetime)
-    at = to_ms(given, "market.end" if is_end else "market.start")
-    return at + (is_end * DAY_MS - utc_offset_ms if is_bare_date else 0)
 
 
 async def store_run(

@@ -22,11 +22,11 @@ from backtape.service.lifecycle.create import (
     Prepared,
     PreparedMarket,
     account_specs,
-    moment_of,
     prepare_market,
     traded_ticks,
 )
 from backtape.service.lifecycle.estimate import Estimate, estimate_run
+from backtape.service.lifecycle.market_times import moment_of
 from backtape.service.runner.agents import model_config, restore_agent
 from backtape.service.store.registry import change_state, restarted
 from backtape.service.store.segments import load_segments, store_segments
