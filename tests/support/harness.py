@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from backtape.adapters.data.days import days_of_bars
+from backtape.adapters.market_days import days_of_bars
 from backtape.engine.core import Engine
 from backtape.engine.journal import Journal
 from backtape.engine.market import replayer as replayer_module

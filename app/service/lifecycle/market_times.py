@@ -27,7 +27,7 @@ def with_days(data: MarketData, calendar: str, timezone: str | None, rules: Rule
     """With the facts about days that ticks of this format carry, and without the other format's."""
     if not rules.periods_on_market_clock:
         return replace(data, days=())
-    from backtape.adapters.data.days import days_of_bars
+    from backtape.adapters.market_days import days_of_bars
 
     days = data.days or days_of_bars(calendar, timezone, data.bars.values())
     return replace(data, days=days)
@@ -37,7 +37,7 @@ def clock_zone(spec: MarketSpec, rules: Rules) -> str | None:
     """What `MarketConfig.timezone` holds."""
     if spec.timezone is None or not rules.periods_on_market_clock:
         return None
-    from backtape.adapters.data.days import zone_of
+    from backtape.adapters.market_days import zone_of
 
     return zone_of(spec.calendar, spec.timezone)
 
@@ -55,7 +55,7 @@ def _moment(
         # Daily bars that run from UTC's midnight do so whatever the zone is.
         if spec.timezone is None or (data.bars and not data.days):
             return (day + is_end) * DAY_MS
-    from backtape.adapters.data.days import day_start
+    from backtape.adapters.market_days import day_start
 
     return day_start(spec.calendar, spec.timezone, day + is_end)
 
