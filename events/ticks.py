@@ -59,6 +59,24 @@ class CorporateAction(Struct, frozen=True, omit_defaults=True, gc=False):
     dividend: float = 0.0  # cash for each share, after the split
 
 
+class TableRow(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A row of a `[market.data]` table."""
+
+    table: str
+    known_at: int  # the table's delay included
+    values: dict[str, str | int | float | bool | None]
+    symbol: str = ""  # empty for a row about the whole market
+
+
+class Waiting(Struct, frozen=True, omit_defaults=True):
+    """What a run's files held just beyond its last tick. Newer files may begin after it."""
+
+    funding: tuple[FundingRate, ...] = ()
+    news: tuple[Headline, ...] = ()
+    actions: tuple[CorporateAction, ...] = ()
+    rows: tuple[TableRow, ...] = ()
+
+
 class MarketDay(Struct, frozen=True, omit_defaults=True, gc=False):
     """A session and the extended hours around it, or round the clock a day that is not UTC's."""
 
@@ -81,4 +99,5 @@ class Tick(Struct, frozen=True, omit_defaults=True, tag_field="type", tag="tick"
     reopens_at: int = 0  # format 1, on a session's last tick: when the exchange opens again
     day: MarketDay | None = None  # on a day's first tick; it may be repeated
     marks: tuple[Bar, ...] = ()  # mark prices, each over the span of its symbol's bar
+    rows: tuple[TableRow, ...] = ()
     ended: tuple[str, ...] = ()  # symbols whose data stopped before this tick, with `on_data_end = "close"`

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from backtape.events.ticks import CorporateAction, FundingRate, Headline, MarketDay
+from backtape.events.ticks import CorporateAction, FundingRate, Headline, MarketDay, TableRow
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -48,4 +48,5 @@ class MarketData:
     utc_offset_ms: int = 0  # the exchange's standard time
     warnings: Sequence[str] = ()  # what was assumed, and what looks wrong
     marks: Mapping[str, BarTable] = field(default_factory=dict)  # mark prices, for some of the symbols or none
+    rows: Sequence[TableRow] = ()  # of every `[market.data]` table
     days: Sequence[MarketDay] = ()  # those that have a bar; the ticks carry these or `reopenings`, by their format
