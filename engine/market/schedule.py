@@ -6,7 +6,7 @@ from backtape.events.ticks import Tick
 
 
 class Schedule:
-    """For the ticks that follow `latest`. It must be shown each of them that is at or after `due_at`, or has a `day`."""
+    """For the ticks that follow `latest`. It must see each that is at or after `due_at`, or has a `day`."""
 
     def __init__(self, clock: Clock, period: Period | None, start_at: int, latest: Tick | None = None) -> None:
         self.period = period  # with none, every tick is due
