@@ -44,7 +44,7 @@ class RunIndex:
         self._session = session
         self._lane = lane
         self._states: dict[str, RunState] = {}
-        self._identity, self._checkpoint = "", 0
+        self._epoch, self._checkpoint = "", 0
         self._reading = asyncio.Lock()
         self._known: dict[str, _Known] = {}
         self._live_at: dict[str, float] = {}
@@ -56,8 +56,8 @@ class RunIndex:
         """As they are now, in no order."""
         bus = self._session.bus
         async with self._reading:
-            if bus.identity != self._identity:
-                self._identity, self._checkpoint, self._states = bus.identity, 0, {}
+            if bus.epoch != self._epoch:
+                self._epoch, self._checkpoint, self._states = bus.epoch, 0, {}
             changes, self._checkpoint = await bus.control.changes(self._checkpoint)
             for state, _ in changes:
                 self._states[state.run_id] = state
