@@ -38,6 +38,7 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     actions: Any = None  # splits and cash dividends
     mark: Any = None  # bars of mark prices
     data: dict[str, TableSpec] = field(default_factory=dict)
+    benchmark: Any = None  # a symbol of the run, or a source; buy-and-hold when absent
     kind: MarketKind = "perp"
     calendar: str = "24/7"
     start: date | datetime | str | None = None
