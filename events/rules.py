@@ -12,6 +12,8 @@ class Rules(Struct, frozen=True, kw_only=True):
 
     periods_on_market_clock: bool = True  # days and hours follow sessions and daylight saving; months exist
     mean_of_equal_closes_is_exact: bool = True  # ctx.sma and its kin give that close, with no rounding
+    segments_cut_at_fixed_times: bool = True  # so that runs over other dates share them
+    rows_cross_the_join: bool = True  # an extension loses no funding, news or action that falls at its join
 
 
 RULES = {FIRST_FORMAT: Rules(**dict.fromkeys(Rules.__struct_fields__, False)), 2: Rules()}
