@@ -19,6 +19,7 @@ from .api.sweep import SweepResult, list_sweeps, load_sweep, remove_sweep, sweep
 from .api.transfer import export_run, import_run
 from .engine.context import Context
 from .engine.desk import Verdict
+from .engine.features.decorator import features
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from .engine.model.replies import CallFailedError, Reply
 from .engine.portfolio import OpenOrder, Position
@@ -84,6 +85,7 @@ __all__ = [
     "estimate",
     "export_run",
     "extend",
+    "features",
     "fork",
     "import_run",
     "job_results",

@@ -17,6 +17,7 @@ from backtape.engine.model.replies import Reply
 from backtape.engine.money import to_float_digits
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
 from backtape.engine.recording import Recorder
+from backtape.engine.research import ResearchCalls
 from backtape.events.actions import ORDER_NUMBERS, CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side
 from backtape.events.ticks import Bar, FundingRate
 from backtape.events.times import to_datetime
@@ -50,7 +51,7 @@ def recorder_of(ctx: "Context") -> Recorder:
     return recorder
 
 
-class Context:
+class Context(ResearchCalls):
     """Handed to `decide` at each tick. The symbol may be left out when the run has only one."""
 
     def __init__(self, desk: Desk, portfolio: Portfolio, recorder: Recorder, seed: int) -> None:
@@ -153,9 +154,9 @@ class Context:
         value: MacdValue | None = self._readings[MACD, symbol, interval, fast, slow, signal]()
         return value
 
-    def note(self, text: object) -> None:
-        """Says why, for whoever audits this decision."""
-        self._desk.note(encodable(str(text)))
+    def note(self, text: object, **fields: Any) -> None:
+        """Says why, for whoever audits this decision. `fields` are logged beside the text, as JSON."""
+        self._desk.note(encodable(str(text)), self._note_fields(fields) if fields else None)
 
     async def model(self, messages: str | Sequence[Any], tools: Sequence[Any] = (), **options: Any) -> Reply:
         """Asks the spec's model, with a prompt or with chat messages. A replay gets the recorded reply.

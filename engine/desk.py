@@ -1,6 +1,7 @@
 """One decision in progress. Each action meets the gate at once, and none counts until the agent returns."""
 
 from collections.abc import Callable
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -41,11 +42,14 @@ class Desk:
         self.busy = False  # whether this decision has done anything that has to be logged or undone
         self._actions: list[Action] = []
         self._notes: list[str] = []
+        self._note_fields: dict[int, dict[str, Any]] = {}  # by the note's index
         self._outcomes: list[Event] = []
         self._undo: list[Callable[[], None]] = []
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, fields: dict[str, Any] | None = None) -> None:
         self._make_room(self._notes, "notes")
+        if fields:
+            self._note_fields[len(self._notes)] = fields
         self._notes.append(text)
 
     @exact
@@ -69,8 +73,13 @@ class Desk:
         """Ends the decision and returns its events. A silent hold has none."""
         events: list[Event] = []
         if self._actions or self._notes:
+            fields = (
+                [self._note_fields.get(index, {}) for index in range(len(self._notes))] if self._note_fields else ()
+            )
             events = [
-                Decision(at=self.view.at, actions=tuple(self._actions), notes=tuple(self._notes)),
+                Decision(
+                    at=self.view.at, actions=tuple(self._actions), notes=tuple(self._notes), note_fields=tuple(fields)
+                ),
                 *self._outcomes,
             ]
         self._clear()
@@ -83,6 +92,7 @@ class Desk:
 
     def _clear(self) -> None:
         self.busy, self._actions, self._notes, self._outcomes, self._undo = False, [], [], [], []
+        self._note_fields = {}
 
     def _make_room(self, entries: list[Action] | list[str], what: str) -> None:
         if len(entries) >= MAX_ACTIONS:
