@@ -4,12 +4,16 @@ import asyncio
 import os
 import sys
 from collections.abc import Mapping
+from traceback import format_exception
 from typing import TYPE_CHECKING, Any
 
 from backtape.adapters.extras import require
+from backtape.adapters.latency import timed
 from backtape.adapters.model.keys import read_key, scrubbed
+from backtape.adapters.model.outages import on_outage
 from backtape.engine.failures import describe
 from backtape.engine.model.json_values import as_json, json_text, parse_json
+from backtape.engine.model.server_tools import ServerDownError
 from backtape.engine.recording import RunPausedError
 from backtape.events.calls import Json
 from backtape.events.model import McpServer
@@ -35,7 +39,8 @@ class McpServers:
         try:
             async with asyncio.timeout(self._timeout_s):
                 for _ in range(_MAX_PAGES):
-                    page = await client.list_tools(cursor=cursor)
+                    with timed("mcp"):
+                        page = await client.list_tools(cursor=cursor)
                     tools += [
                         {"name": tool.name, "description": tool.description or "", "parameters": tool.input_schema}
                         for tool in page.tools
@@ -53,7 +58,8 @@ class McpServers:
 
         try:
             async with asyncio.timeout(self._timeout_s):
-                result = await client.call_tool(tool, arguments)
+                with timed("mcp"):
+                    result = await client.call_tool(tool, arguments)
             text = "\n".join(getattr(part, "text", f"[{part.type} left out]") for part in result.content)
             if result.is_error:
                 return None, self._clean(text or "the tool failed")
@@ -120,8 +126,11 @@ class McpServers:
     def _clean(self, value: Any) -> Any:
         return parse_json(scrubbed(json_text(as_json(value)), self._secrets))
 
-    def _unreachable(self, server: str, error: BaseException) -> RunPausedError:
+    def _unreachable(self, server: str, error: BaseException) -> RunPausedError | ServerDownError:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         cause = scrubbed(describe(error), self._secrets)
+        if report := on_outage.get():
+            report(scrubbed("".join(format_exception(error)), self._secrets))
+            return ServerDownError(cause)
         return RunPausedError(f"The MCP server {server} cannot be reached ({cause}). Mend that, and resume the run.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from backtape.engine.failures import DecisionError
 from backtape.engine.model.parameters import offered
 from backtape.engine.model.ports import ToolServers
 from backtape.engine.recording import Recorder, RunPausedError
@@ -17,6 +18,10 @@ LISTING = "list_tools"
 _FIT_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")  # what providers accept
 
 
+class ServerDownError(Exception):
+    """An outage that is logged and fails its decision, where a `RunPausedError` would wait for the server."""
+
+
 class ServerTool(NamedTuple):
     server: str
     name: str
@@ -24,13 +29,17 @@ class ServerTool(NamedTuple):
 
     async def use(self, recorder: Recorder, servers: ToolServers, at: int, arguments: Json) -> ToolCall:
         async def perform(question: ToolCall) -> ToolCall:
-            result, error = await servers.call_tool(self.server, self.name, arguments)
+            try:
+                result, error = await servers.call_tool(self.server, self.name, arguments)
+            except ServerDownError as outage:
+                result, error = None, _down(self.server) + str(outage)
             return replace(question, result=result, error=error)
 
         name = self.offer["function"]["name"]
-        return await recorder.call(
+        call = await recorder.call(
             lambda: ToolCall(at=at, name=name, arguments=arguments, result=None, outside=True), perform
         )
+        return _unless_down(self.server, call)
 
 
 async def server_tools(skill: Skill, recorder: Recorder, servers: ToolServers, at: int) -> dict[str, ServerTool]:
@@ -47,7 +56,10 @@ async def _listed(skill: Skill, server: str, recorder: Recorder, servers: ToolSe
     wanted = [entry.removeprefix(f"{server}.") for entry in skill.mcp if entry.startswith(f"{server}.")]
 
     async def perform(question: ToolCall) -> ToolCall:
-        tools = await servers.list_tools(server)
+        try:
+            tools = await servers.list_tools(server)
+        except ServerDownError as outage:
+            return replace(question, result=[], error=_down(server) + str(outage))
         names = [tool["name"] for tool in tools]
         if missing := [name for name in wanted if name not in names]:
             raise RunPausedError(
@@ -58,7 +70,18 @@ async def _listed(skill: Skill, server: str, recorder: Recorder, servers: ToolSe
     call = await recorder.call(
         lambda: ToolCall(at=at, name=LISTING, arguments={"server": server}, result=None), perform
     )
-    return list(call.result)
+    return list(_unless_down(server, call).result)
+
+
+def _down(server: str) -> str:
+    """A replay knows an outage by this text, so it must never change."""
+    return f"The MCP server {server} could not be reached: "
+
+
+def _unless_down(server: str, call: ToolCall) -> ToolCall:
+    if call.error and call.error.startswith(_down(server)):
+        raise DecisionError(call.error)
+    return call
 
 
 def _offered_name(server: str, tool: str) -> str:
