@@ -6,6 +6,10 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from inspect import isawaitable
 from math import inf
 from operator import attrgetter
+from typing import NamedTuple
+from weakref import ref as weak_ref
+
+from msgspec.structs import replace
 
 from backtape.engine.broker.ledger import opening_part, signed
 from backtape.engine.broker.paper import PaperBroker
@@ -13,6 +17,8 @@ from backtape.engine.context import Context
 from backtape.engine.desk import Desk
 from backtape.engine.failures import failure_event
 from backtape.engine.fast_forward import FastForward
+from backtape.engine.features.source import Features
+from backtape.engine.features.wakes import NEVER, Wakes
 from backtape.engine.journal import Journal
 from backtape.engine.market.intervals import period_end
 from backtape.engine.market.segment import Segment
@@ -21,17 +27,24 @@ from backtape.engine.money import exact, tidy, to_cash
 from backtape.engine.portfolio import Portfolio
 from backtape.engine.ports import Agent, Band
 from backtape.engine.recording import Recorder
-from backtape.engine.rehearsal import Cast
+from backtape.engine.rehearsal import Cast, is_same_agent, supplied
 from backtape.engine.risk.gate import Closes, RiskGate
 from backtape.engine.risk.halts import Halts, has_loss_limit
 from backtape.engine.signals import SignalBook
 from backtape.events.base import Event
 from backtape.events.config import RunConfig
 from backtape.events.control import SegmentRef
-from backtape.events.run import Fill, RunCompleted, RunExtended, RunForked, RunStarted, Split, TicksReplayed, Turn
+from backtape.events.run import (
+    DecisionFailed,
+    RunCompleted,
+    RunExtended,
+    RunForked,
+    RunStarted,
+    TicksReplayed,
+    Turn,
+)
 from backtape.events.ticks import Tick
 
-_NEVER = 2**62
 _SHARED_BARS = 400_000  # beyond this a cache lets go of its first segments, and the view alone would keep them
 _tick_time = attrgetter("at")
 
@@ -39,6 +52,14 @@ _tick_time = attrgetter("at")
 def configs_of(config: RunConfig, turns: Iterable[Turn]) -> list[RunConfig]:
     """The run's first config, and then one for each fork."""
     return [config, *(turn.config for turn in turns if isinstance(turn, RunForked))]
+
+
+class Reached(NamedTuple):
+    """How far the journal is whole."""
+
+    ticks: int
+    decisions: int
+    at: int
 
 
 class Engine:
@@ -57,13 +78,15 @@ class Engine:
         self.journal = journal
         self.turns = deque(turns)
         self.pause = False  # set it, from any thread, to make `advance` return after the present tick
-        self.ticks = self.decisions = self.failures_in_a_row = 0
+        self.ticks = self.failures_in_a_row = 0
         self.last_failure: BaseException | None = None
+        self.last_failure_at = 0
+        self.decisions_before_agent = 0  # those of the agents that forks replaced
         self.stopping = False
         self.view = MarketView(config.market)
-        self.broker = PaperBroker(config.market.kind, config.broker)
+        self.broker = PaperBroker.of(config, self.view)
         self.signals = SignalBook(config.signals, self.broker, self.view)
-        self._portfolio = Portfolio(self.broker.ledger, self.view)
+        self._portfolio = Portfolio.of(self.broker, self.view)
         self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, config.market.utc_offset_ms)
         self._desk = Desk(
             self.view, self.broker, RiskGate(config.risk, self.broker, self.view, self._halts), self.signals
@@ -74,10 +97,14 @@ class Engine:
         self._watches_losses = any(has_loss_limit(each.risk) for each in configs)
         contexts: dict[int, Context] = {}
         for agent, each in zip(agents, configs, strict=True):
-            contexts.setdefault(id(agent), Context(self._desk, self._portfolio, self.recorder, each.agent.seed))
-        self._cast = Cast([(agent, contexts[id(agent)]) for agent in agents], self._desk, self.recorder)
+            contexts.setdefault(id(agent), self._context(agent, each))
+        self._cast = Cast([(supplied(agent), contexts[id(agent)]) for agent in agents], self._desk, self.recorder)
+        self._features_through = -1  # until the agent's first tick
+        self._wakes: Wakes | None = None
+        self._stretch: tuple[Sequence[Tick], int, int] = ((), 0, 0)  # being played: from which index, after what time
         self._fast_forward = fast_forward
         self._bands: dict[str, Band] = {}
+        self._alarm_at = self.broker.alarm_at
         self._last_failed_decision = -1
         self._due_at = self._next_due(config.market.start_at)
         journal.emit(RunStarted(at=config.market.start_at, format=config.format, config=config))
@@ -88,9 +115,27 @@ class Engine:
         return max(self.view.at, self.config.market.start_at)
 
     @property
+    def decisions(self) -> int:
+        return self._portfolio.decisions
+
+    @property
     def stopped(self) -> bool:
         """Whether a graceful stop has run its course."""
         return self.stopping and not self.signals.active
+
+    @property
+    def has_only_failed(self) -> bool:
+        """Whether the present agent was asked, and failed each time."""
+        is_failing = self._last_failed_decision == self.decisions
+        return is_failing and 0 < self.decisions - self.decisions_before_agent <= self.failures_in_a_row
+
+    def before_decision(self) -> Reached:
+        """For a decision that is under way, or that was cut short."""
+        ticks, first, earlier_at = self._stretch
+        index = bisect_right(ticks, self.view.at, key=_tick_time) - 1
+        return Reached(
+            self.ticks + index - first, self.decisions - 1, ticks[index - 1].at if index > first else earlier_at
+        )
 
     async def advance(self, ref: SegmentRef, segment: Segment, index: int = 0, until: int | None = None) -> int:
         """Plays the segment from `index`, to its end or the time `until` or a pause. Returns the next index."""
@@ -107,7 +152,12 @@ class Engine:
             self.view.absorb(ticks)
             self._pack_view(segment)
             return len(ticks)
-        limit = min(self.turns[0].at if self.turns else _NEVER, _NEVER if until is None else until)
+        if ticks[index].at > self._features_through:
+            self._begin_features(ticks[index].at)
+        limit = min(
+            self.turns[0].at if self.turns else NEVER, NEVER if until is None else until, self._features_through
+        )
+        self._stretch = ticks, index, self.at
         first, stop = index, bisect_right(ticks, limit, key=_tick_time)
         skipper = FastForward(segment, self.view, self.signals, self._portfolio) if self._fast_forward else None
         retry_at = index if skipper else stop
@@ -126,7 +176,7 @@ class Engine:
         self._take_turns(before=self.at + 1)
 
     def complete(self) -> None:
-        self._take_turns(before=_NEVER)
+        self._take_turns(before=NEVER)
         self._emit_completion()
 
     async def _step(self, ticks: Sequence[Tick], start: int, stop: int, skip_from: int) -> int:
@@ -134,10 +184,10 @@ class Engine:
         view, desk, series_of, signals = self.view, self._desk, self.view.series, self.signals.active
         decide, ctx = self._cast.current()
         symbols, every_ms, watches_losses = len(series_of), self.config.agent.every_ms, self._watches_losses
-        stopping = self.stopping
+        stopping, sleeper, portfolio = self.stopping, self._wakes, self._portfolio
         for index in range(start, stop):
             view.tick = tick = ticks[index]
-            wakes = False
+            wakes = tick.at >= self._alarm_at
             for bar in tick.bars:
                 series = series_of[bar.symbol]
                 series.recent.append(bar)
@@ -152,11 +202,18 @@ class Engine:
                 self._meet(tick)
             if watches_losses and (halts := self._halts.observe(tick.at, self._portfolio.equity())):
                 self._emit(halts)
-            if (every_ms and not self._is_due(tick)) or stopping or (signals and len(signals) == symbols):
+            if (
+                (every_ms and not self._is_due(tick))
+                or (sleeper and (tick.at < sleeper.next_at or tick.at < sleeper.first_from(tick.at)))
+                or stopping
+                or (signals and len(signals) == symbols)
+            ):
                 if index >= skip_from or self.pause or (stopping and not signals):
                     return index + 1
                 continue
-            self.decisions += 1
+            portfolio.decisions += 1
+            if sleeper:
+                sleeper.answer(tick.at)
             try:
                 result = decide(ctx)
                 if result is not None and isawaitable(result):
@@ -171,10 +228,14 @@ class Engine:
 
     def _skip(self, skipper: FastForward, index: int, stop: int) -> tuple[int, int]:
         can_ask = not self.stopping and len(self.signals.active) < len(self.view.series)
-        if can_ask and not self.config.agent.every_ms:
+        due_at = self._due_at if self.config.agent.every_ms else None
+        if self._wakes:
+            due_at = self._wakes.first_from(max(due_at or 0, self.view.at + 1))
+        if can_ask and due_at is None:
             return index, index
         halts = self._halts if self._watches_losses else None
-        index, retry_at = skipper.skip(index, stop, self._due_at if can_ask else None, halts)
+        appointment = min(due_at if can_ask and due_at is not None else NEVER, self._alarm_at)
+        index, retry_at = skipper.skip(index, stop, appointment, halts)
         self._is_due(self.view.tick)  # the times that passed meanwhile are not made up for
         return index, retry_at
 
@@ -188,7 +249,30 @@ class Engine:
 
     def _next_due(self, after: int) -> int:
         every_ms = self.config.agent.every_ms
-        return period_end(after, every_ms, self.config.market.utc_offset_ms) if every_ms else _NEVER
+        return period_end(after, every_ms, self.config.market.utc_offset_ms) if every_ms else NEVER
+
+    def _context(self, agent: Agent, config: RunConfig) -> Context:
+        ctx, own = Context(self._desk, self._portfolio, self.recorder, config.agent.seed), supplied(agent)
+        ctx._supply(weak_ref(own.features) if isinstance(own.features, Features) else None, own.files)
+        return ctx
+
+    def _begin_features(self, at: int) -> None:
+        """Logs when the agent wakes, since a replay has no agent to ask."""
+        features = self._cast.lead.features
+        computed = features.begin(at, self._features_through < 0) if features and not self.stopping else None
+        self._features_through = computed.through if computed else NEVER
+        if computed:
+            self.journal.emit(computed)
+        unanswered_at = self._wakes.next_at if self._wakes else NEVER
+        self._wakes = None if computed is None or computed.wakes is None else Wakes(computed.wakes, unanswered_at)
+        self._follow_schedule()
+
+    def _follow_schedule(self) -> None:
+        has_every = bool(self.config.agent.every_ms)
+        if self._wakes:
+            self._wakes.wait_for_schedule(has_every, self.view.at)
+        # An event for each hold would cost too much only where the agent is asked at every tick.
+        self._cast.ctx._jottings.logs_holds = has_every or self._wakes is not None
 
     def _meet_with_signals(self, tick: Tick, wakes: bool) -> None:
         if self.signals.may_be_waiting and (lapsed := self.signals.lapse(tick)):
@@ -201,7 +285,7 @@ class Engine:
     def _meet(self, tick: Tick) -> None:
         events = self.broker.meet(tick, self.view)
         if events:
-            self._portfolio.refresh([event.symbol for event in events if isinstance(event, (Fill, Split))])
+            self._portfolio.follow(events)
             if self.signals.active:
                 events += self.signals.follow(events)
         self._emit(events)
@@ -216,12 +300,12 @@ class Engine:
         for symbol, band in bands.items():
             each = series[symbol]
             each.floor, each.ceiling = band
-        self._bands = bands
+        self._bands, self._alarm_at = bands, self.broker.alarm_at
 
     def _keep_decision(self) -> None:
         if self.recorder.fatal:
             raise self.recorder.fatal
-        self._emit(self._desk.keep())
+        self._emit(self._cast.ctx._jottings.added_to(self._desk.keep(), self.view.at))
 
     def _fail(self, error: BaseException) -> None:
         self._desk.drop()
@@ -232,7 +316,15 @@ class Engine:
         in_a_row = self._last_failed_decision == self.decisions - 1
         self.failures_in_a_row = self.failures_in_a_row + 1 if in_a_row else 1
         self._last_failed_decision, self.last_failure, self.pause = self.decisions, error, True
-        self.journal.emit(failure_event(self.view.at, error))
+        self.last_failure_at = self.view.at
+        failure, frames_of = failure_event(self.view.at, error), self._cast.lead.frames_of
+        if frames_of and self.config.rules.failures_name_their_lines:
+            # Frames are taken from the log where it has them: another version of a library may call back differently.
+            recorded = self.journal.upcoming()
+            failure = replace(
+                failure, frames=recorded.frames if isinstance(recorded, DecisionFailed) else frames_of(error)
+            )
+        self.journal.emit(replace(failure, features=self._cast.ctx._jottings.features(self.view.at)))
 
     def _pack_view(self, segment: Segment) -> None:
         if not segment.is_shared or sum(map(len, self.view.series.values())) > _SHARED_BARS:
@@ -262,12 +354,15 @@ class Engine:
                 self._stop_entering(turn.at)
 
     def _reconfigure(self, config: RunConfig) -> None:
+        if not is_same_agent(self.config.agent, config.agent):
+            self._features_through, self._wakes, self.decisions_before_agent = -1, None, self.decisions
         self.config = config
         self.broker.configure(config.broker)
         self._halts.configure(config.risk)
         self._desk.gate.risk, self.signals.spec = config.risk, config.signals
         self._due_at = self._next_due(max(self.at, self.view.tick.reopens_at))
         self._cast.hand_over()
+        self._follow_schedule()
         self._emit([])
 
     @exact

@@ -26,20 +26,54 @@ class FunctionAgent:
 
 def build_agent(data: bytes, params: Mapping[str, Any], folder: str | None = None) -> object:
     """A fresh agent, with fresh module state. `folder` is where its `__file__` points."""
+    return _instantiate(*_imported(data, folder), params, folder)
+
+
+def stored_agent_maker(data: bytes, params: Mapping[str, Any], folder: str | None) -> Callable[[], object]:
+    """Imports the code once. Each call then builds an agent."""
+    agent, place = _imported(data, folder)
+    return lambda: _instantiate(_throwaway(agent), place, params, folder)
+
+
+def live_agent_maker(agent: object, params: Mapping[str, Any]) -> Callable[[], object]:
+    return lambda: instantiate(_throwaway(agent), params)
+
+
+def instantiate(agent: object, params: Mapping[str, Any]) -> object:
+    """The same checks for a class, function or object that is already in this process."""
+    return _instantiate(agent, "agent", params, None)
+
+
+def own_copy(agent: object) -> object | None:
+    """A copy for a run to change. None if it holds a lock, a connection, or a queue that ties it to its caller."""
+    copied: dict[int, Any] = {}
+    try:
+        twin = copy.deepcopy(agent, copied)
+    except Exception:
+        return None
+    is_tied = any(type(each).__module__.partition(".")[0] in ("asyncio", "_asyncio") for each in copied.values())
+    return None if is_tied else twin
+
+
+def _throwaway(agent: object) -> object:
+    if (twin := own_copy(agent)) is not None:
+        return twin
+    try:
+        return copy.copy(agent)
+    except Exception:
+        return agent
+
+
+def _imported(data: bytes, folder: str | None) -> tuple[object, str]:
     bundle = decode_bundle(data)
-    place = _on_disk(FILENAME_PREFIX + bundle.entry, folder)
-    with _reported(f"{bundle.entry} could not be imported", place, folder):
+    place = on_disk(FILENAME_PREFIX + bundle.entry, folder)
+    with reported(f"{bundle.entry} could not be imported", place, folder):
         module = Importer(bundle, folder).entry_module()
     if bundle.name not in vars(module):
         known = _defined_in(module)
         remedy = did_you_mean(bundle.name, known) if known else "It defines no class. Add one with decide(self, ctx)."
         raise InputError(f"{place}: nothing here is named {bundle.name!r}. {remedy}")
-    return _instantiate(vars(module)[bundle.name], params, place, folder)
-
-
-def instantiate(agent: object, params: Mapping[str, Any]) -> object:
-    """The same checks for a class, function or object that is already in this process."""
-    return _instantiate(agent, params, "agent", None)
+    return vars(module)[bundle.name], place
 
 
 def agent_name(agent: object) -> str:
@@ -47,7 +81,7 @@ def agent_name(agent: object) -> str:
     return named.__name__ if inspect.isclass(named) or inspect.isroutine(named) else type(named).__name__
 
 
-def _instantiate(agent: Any, params: Mapping[str, Any], place: str, folder: str | None) -> object:
+def _instantiate(agent: Any, place: str, params: Mapping[str, Any], folder: str | None) -> object:
     name = agent_name(agent)
     params = copy.deepcopy(dict(params))  # an agent that changes a list must not change the next run's
     if inspect.isroutine(agent) or isinstance(agent, partial):
@@ -57,7 +91,7 @@ def _instantiate(agent: Any, params: Mapping[str, Any], place: str, folder: str 
         return FunctionAgent(agent, params)
     if inspect.isclass(agent):
         _check_params(agent, params, f"{_defined_at(agent.__init__, folder) or place}: {name}", skip=0)
-        with _reported(f"{name} could not be created", place, folder):
+        with reported(f"{name} could not be created", place, folder):
             agent = agent(**params)
     elif params and hasattr(agent, "decide"):
         raise InputError(
@@ -120,15 +154,15 @@ def _defined_at(function: object, folder: str | None) -> str | None:
     code = getattr(function, "__code__", None)
     if code is None or code.co_filename == "<string>":  # written by dataclasses
         return None
-    return f"{_on_disk(code.co_filename, folder)}, line {code.co_firstlineno}"
+    return f"{on_disk(code.co_filename, folder)}, line {code.co_firstlineno}"
 
 
-def _on_disk(filename: str, folder: str | None) -> str:
+def on_disk(filename: str, folder: str | None) -> str:
     return os.path.join(folder or "", filename.removeprefix(FILENAME_PREFIX))
 
 
 @contextmanager
-def _reported(what: str, place: str, folder: str | None) -> Iterator[None]:
+def reported(what: str, place: str, folder: str | None, kind: type[InputError] = InputError) -> Iterator[None]:
     """Turns whatever the agent's code raises into an InputError that points at its line."""
     try:
         yield
@@ -141,8 +175,8 @@ def _reported(what: str, place: str, folder: str | None) -> Iterator[None]:
         own = [frame for frame in frames if frame[0].startswith(FILENAME_PREFIX)]
         live = [frame for frame in frames if os.path.dirname(frame[0]) != os.path.dirname(__file__)]
         for filename, line in own[-1:] or live[:1]:
-            place = f"{_on_disk(filename, folder)}, line {line}"
-        raise InputError(f"{place}: {what}: {_cause(error)}") from error
+            place = f"{on_disk(filename, folder)}, line {line}"
+        raise kind(f"{place}: {what}: {_cause(error)}") from error
 
 
 def _cause(error: BaseException) -> str:

@@ -66,7 +66,11 @@ def capture(agent: object) -> tuple[Bundle, str | None]:
     return bundle, writer.folder
 
 
-def _is_library(module_name: str) -> bool:
+def is_captured(bundle: Bundle) -> bool:
+    return bundle.name == _ENTRY
+
+
+def is_library(module_name: str) -> bool:
     """Whether another machine can be expected to import it."""
     top = module_name.partition(".")[0]
     if top == "backtape" or top in sys.builtin_module_names:
@@ -102,14 +106,14 @@ class _SourceWriter:
 
     def _refer(self, value: Any) -> str:
         if isinstance(value, ModuleType):
-            if not _is_library(value.__name__):
+            if not is_library(value.__name__):
                 raise NotCapturedError(f"it passes the local module {value.__name__} around as a value")
             alias = f"_{value.__name__.replace('.', '_')}_module"
             self._imports.add(f"import {value.__name__} as {alias}")
             return alias
         name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None) or value.__reduce__()
         module = pickle.whichmodule(value, name)  # type: ignore[attr-defined]
-        if not _is_library(module):
+        if not is_library(module):
             return self._define(value)
         found: object = sys.modules[module]
         for part in name.split("."):
@@ -169,7 +173,7 @@ class _SourceWriter:
 
     def _bind_module(self, name: str, module: ModuleType, tree: ast.Module) -> None:
         chains = sorted(_attribute_chains(tree, name))
-        if not _is_library(module.__name__):
+        if not is_library(module.__name__):
             if self._claim(name, module):
                 self._statements.append(f"{name} = {self._stand_in(module)}")
             for chain in chains:
@@ -194,7 +198,7 @@ class _SourceWriter:
         if not chain:
             raise NotCapturedError(f"it passes the local module {module.__name__} around as a value")
         member = getattr(module, chain[0])
-        is_local_module = isinstance(member, ModuleType) and not _is_library(member.__name__)
+        is_local_module = isinstance(member, ModuleType) and not is_library(member.__name__)
         target = f"{self._stand_in(module)}.{chain[0]}"
         if self._claim(target, member):
             expression = self._stand_in(member) if is_local_module else self._state.expression(member)
@@ -205,7 +209,7 @@ class _SourceWriter:
 
 def _refuse_outside_ties(owner: str, tree: ast.Module) -> None:
     relative = any(isinstance(node, ast.ImportFrom) and node.level for node in ast.walk(tree))
-    if relative or not all(_is_library(module[0]) for module in imported_modules(tree, [])):
+    if relative or not all(is_library(module[0]) for module in imported_modules(tree, [])):
         raise NotCapturedError(f"{owner} imports a local module inside a function; import it at the top of the file")
     if any(isinstance(node, ast.Global | ast.Nonlocal) for node in ast.walk(tree)) and _writes_outside(tree):
         raise NotCapturedError(f"{owner} assigns to a variable that lives outside it")

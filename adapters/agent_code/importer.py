@@ -46,6 +46,12 @@ def _list(package: str, module: ModuleType, filename: str, source: str) -> None:
                     linecache.cache.pop(stale, None)
 
 
+def bundle_of(namespace: Mapping[str, Any]) -> Bundle | None:
+    """The stored code that a module's globals belong to."""
+    bundle = namespace.get("__bundle__")
+    return bundle if isinstance(bundle, Bundle) else None
+
+
 class Importer:
     def __init__(self, bundle: Bundle, folder: str | None) -> None:
         self._bundle = bundle
@@ -110,6 +116,7 @@ class Importer:
         is_package = path != f"{stem}.py"
         namespace = vars(module)
         namespace["__builtins__"] = self._builtins
+        namespace["__bundle__"] = self._bundle
         namespace["__package__"] = module.__name__ if is_package else module.__name__.rpartition(".")[0]
         if is_package:
             namespace["__path__"] = []

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from backtape.adapters.data.keys import DATA_KEYS
 from backtape.adapters.specs.conversion import convert, refuse
 from backtape.adapters.specs.models import normal_model
-from backtape.adapters.specs.paths import absolute_agent, absolute_skill, absolute_source
+from backtape.adapters.specs.paths import absolute_agent, absolute_files, absolute_skill, absolute_source
 from backtape.adapters.specs.rules import broken_rules
 from backtape.adapters.specs.toml_files import read_toml
 from backtape.adapters.specs.values import json_data
@@ -58,6 +58,7 @@ def checked_spec(data: Spec | Mapping[str, Any], folder: Path, place: str) -> Sp
         spec.agent,
         python=normal("agent.python", absolute_agent, spec.agent.python, folder),
         skill=normal("agent.skill", absolute_skill, spec.agent.skill, folder),
+        files=normal("agent.files", absolute_files, spec.agent.files, folder),
         params=normal("agent.params", json_data, spec.agent.params),
     )
     model = spec.model and (normal("model", normal_model, spec.model, folder) or spec.model)

@@ -58,3 +58,10 @@ def absolute_skill(skill: Any, folder: Path, key: str) -> Any:
     if isinstance(skill, int | float | list | date):
         raise InputError(f"{key} must be the path of a skill file, not {shown(skill)}.")
     return absolute_path(skill, folder, key) if isinstance(skill, str | os.PathLike) else skill
+
+
+def absolute_files(files: Any, folder: Path, key: str) -> tuple[str, ...]:
+    paths = files if isinstance(files, list | tuple) else [files]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f'{key} must be a list of paths, like ["weights.pkl"].')
+    return tuple(absolute_path(path, folder, key) for path in paths)

@@ -16,6 +16,7 @@ from backtape.service.runner.attempt import RunOptions
 from backtape.service.runner.execute import execute
 from backtape.service.runner.halt import halting_on
 from backtape.service.runner.profile import Profile
+from backtape.service.runner.timings import OnProfile
 from backtape.service.session import Session
 from backtape.service.store.registry import new_owner
 from backtape.service.store.reports import read_report
@@ -30,16 +31,20 @@ OnError = Callable[[DecisionFailed], None]
 class Ending:
     state: RunState
     result: Result | None  # None when the log cannot be read; the state's error says why
+    agent_error: BaseException | None = None
 
     def completed(self) -> Result:
         """Partial figures must not pass for a whole run's, so they come only inside an exception."""
         if self.state.status != "complete" or self.result is None:
-            raise RunUnfinishedError(self.state, self.result)
+            raise RunUnfinishedError(self.state, self.result) from self.agent_error
         return self.result
 
 
 def listening(
-    on_progress: OnProgress | None = None, on_error: OnError | None = None, profile: bool = False
+    on_progress: OnProgress | None = None,
+    on_error: OnError | None = None,
+    profile: bool = False,
+    on_profile: OnProfile | None = None,
 ) -> RunOptions:
     async def report_failures(events: Sequence[Event]) -> None:
         for event in events:
@@ -47,7 +52,12 @@ def listening(
                 on_error(event)
 
     on_events = report_failures if on_error else None
-    return RunOptions(on_progress=on_progress, on_events=on_events, profile=Profile() if profile else None)
+    return RunOptions(
+        on_progress=on_progress,
+        on_events=on_events,
+        profile=Profile() if profile or on_profile else None,
+        on_profile=on_profile,
+    )
 
 
 async def drive(session: Session, start: Start, options: RunOptions) -> Ending:
@@ -64,7 +74,7 @@ async def drive(session: Session, start: Start, options: RunOptions) -> Ending:
         return Ending(state, None)
     signals = len(report.tables.signals)
     profile = options.profile.breakdown(state.ticks_done, signals) if options.profile else None
-    return Ending(state, Result(state, report, profile))
+    return Ending(state, Result(state, report, profile), options.agent_error)
 
 
 def drive_blocking(start: Start, options: RunOptions) -> Ending:

@@ -16,6 +16,7 @@ from backtape.service.lifecycle.consent import Consent
 from backtape.service.lifecycle.create import prepare, store_run
 from backtape.service.lifecycle.estimate import confirm_cost, estimate_run
 from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.timings import OnProfile
 from backtape.service.session import Session, open_session
 
 SpecSource = str | os.PathLike[str] | Spec | Mapping[str, Any]
@@ -29,13 +30,14 @@ def run(
     on_progress: OnProgress | None = None,
     on_error: OnError | None = None,
     profile: bool = False,
+    on_profile: OnProfile | None = None,
 ) -> Result:
     """Backtests a spec: the path of a TOML file, a `Spec` or a dict. Raises `RunUnfinishedError` if it ends early.
 
     `yes` accepts a model's estimated cost. `on_progress` gets the ticks done and in all.
-    `on_error` gets each failed decision.
+    `on_error` gets each failed decision, and `on_profile` the `Timing` of each tick and each signal.
     """
-    return drive_blocking(new_run(spec, run_id, yes), listening(on_progress, on_error, profile)).completed()
+    return drive_blocking(new_run(spec, run_id, yes), listening(on_progress, on_error, profile, on_profile)).completed()
 
 
 async def run_async(
@@ -46,11 +48,12 @@ async def run_async(
     on_progress: OnProgress | None = None,
     on_error: OnError | None = None,
     profile: bool = False,
+    on_profile: OnProfile | None = None,
 ) -> Result:
     """`run` on the caller's event loop, for an agent that uses connections opened there."""
     start = new_run(spec, run_id, yes)
     async with open_session() as session:
-        return (await drive(session, start, listening(on_progress, on_error, profile))).completed()
+        return (await drive(session, start, listening(on_progress, on_error, profile, on_profile))).completed()
 
 
 def new_run(spec: SpecSource, run_id: str | None, consent: Consent, labels: Mapping[str, str] | None = None) -> Start:

@@ -15,6 +15,7 @@ from backtape.events.base import Event
 from backtape.events.codec import checked_types
 from backtape.events.errors import ConflictError
 from backtape.service.runner.attempt import RunOptions
+from backtape.service.runner.timings import OnProfile
 from backtape.service.store.registry import new_id
 
 _BATCHES_AHEAD = 2
@@ -29,13 +30,16 @@ def stream(
     yes: bool = False,
     on_progress: OnProgress | None = None,
     on_error: OnError | None = None,
+    profile: bool = False,
+    on_profile: OnProfile | None = None,
 ) -> "Stream":
     """`async for event in stream(spec, types="fill")` runs the spec. Leaving the loop early cancels the run.
 
     The listeners are those of `run`, and are called on the run's thread.
     """
     run_id = new_id() if run_id is None else run_id
-    return Stream(run_id, _Producer(checked_types(types), new_run(spec, run_id, yes), listening(on_progress, on_error)))
+    options = listening(on_progress, on_error, profile, on_profile)
+    return Stream(run_id, _Producer(checked_types(types), new_run(spec, run_id, yes), options))
 
 
 class Stream:

@@ -21,6 +21,8 @@ def watch(prepare: Callable[[], Start], profile: bool = False, always_show_bar: 
     """What an agent prints, even as it is imported, goes to stderr: stdout is for the result."""
     with redirect_stdout(sys.stderr), progress_bar("ticks", always_show_bar) as on_progress:
         start, options = prepare(), listening(on_progress, profile=profile)
+        if bar := on_progress:
+            options.on_status = lambda progress: bar.show_spend(progress["spent_usd"])
         with halting_on(signal.SIGTERM, options.halt, "cancelled"):
             return drive_blocking(start, options)
 

@@ -8,12 +8,17 @@ from operator import attrgetter
 import msgspec
 
 from backtape.adapters.bus import Bus
+from backtape.engine.context import Context
+from backtape.engine.core import Engine, configs_of
+from backtape.engine.journal import Journal
 from backtape.engine.market.intervals import period_end
 from backtape.engine.market.view import MarketView
+from backtape.engine.recorded_agent import RecordedAgent
 from backtape.events.errors import InputError, NotFoundError
 from backtape.events.run import (
     Decision,
     DecisionFailed,
+    FeaturesComputed,
     Fill,
     RunEvent,
     RunForked,
@@ -123,7 +128,7 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
     before = previous[0] if len(previous) == 2 else None
     return Seen(
         at=view.at,
-        asked=_was_asked(run, view.tick, before),
+        asked=await _was_woken(bus, run, view.at) if _has_wakes(run) else _was_asked(run, view.tick, before),
         previous_at=before.at if before else None,
         next_at=next_at if next_at is not None and next_at <= reached else None,
         bars={symbol: series.last(SHOWN_BARS) for symbol, series in view.series.items()},
@@ -152,3 +157,28 @@ def _was_asked(run: StoredRun, tick: Tick, before: Tick | None) -> bool:
 
 def _follows_asking(event: RunEvent) -> bool:
     return isinstance(event, Decision | RunForked | RunStopping)
+
+
+def _has_wakes(run: StoredRun) -> bool:
+    return any(isinstance(event, FeaturesComputed) and event.wakes is not None for event in run.events)
+
+
+async def _was_woken(bus: Bus, run: StoredRun, at: int) -> bool:
+    """Whether a wake is still unanswered depends on all the ticks before, so the engine plays them."""
+    agent = _LastAsked(run.events)
+    engine = Engine(run.config, [agent] * len(configs_of(run.config, run.taken_turns)), Journal(), run.taken_turns)
+    async with aclosing(load_segments(bus, [ref for ref in run.played_segments if ref.first_at <= at])) as segments:
+        async for ref, segment in segments:
+            index = 0
+            while index < ref.ticks and segment.ticks[index].at <= at and not engine.stopped:
+                engine.pause = False
+                index = await engine.advance(ref, segment, index, at)
+    return agent.at == at
+
+
+class _LastAsked(RecordedAgent):
+    at = 0
+
+    def decide(self, ctx: Context) -> None:
+        self.at = ctx._view.at
+        super().decide(ctx)

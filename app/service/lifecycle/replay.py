@@ -10,6 +10,7 @@ from backtape.engine.journal import DivergenceError
 from backtape.events.errors import DamageError
 from backtape.events.run import TicksReplayed
 from backtape.service.lifecycle.derive import derive
+from backtape.service.lifecycle.strict import UnprovenError, prove_decisions
 from backtape.service.runner.agents import cast_for
 from backtape.service.runner.execute import NOT_DETERMINISTIC
 from backtape.service.session import Session
@@ -31,6 +32,7 @@ class Check(Struct, frozen=True, kw_only=True):
     segment: str | None = None
     recorded: dict[str, Any] | None = None
     derived: dict[str, Any] | None = None
+    proved: int | None = None  # in a strict replay, the decisions whose features were computed from their past alone
 
     def __bool__(self) -> bool:
         return self.ok
@@ -56,9 +58,14 @@ async def verify_run(bus: Bus, run_id: str) -> Check:
     return Check(run_id=run_id, ok=True, digest=run.digest, events=len(run.events), ticks=ticks)
 
 
-async def replay_run(session: Session, run_id: str, with_agent: bool = False, agent: object | None = None) -> Check:
-    """`with_agent` runs the stored code, or else `agent`, on the recorded replies. It calls and writes nothing."""
-    run = None
+async def replay_run(
+    session: Session, run_id: str, with_agent: bool = False, agent: object | None = None, strict: bool = False
+) -> Check:
+    """`with_agent` runs the stored code, or else `agent`, on the recorded replies. It calls and writes nothing.
+
+    `strict` does that too, and proves the features behind each decision that acted.
+    """
+    run, proved, with_agent = None, None, with_agent or strict
     try:
         run = await read_run(session.bus, run_id)
         async with AsyncExitStack() as resources:
@@ -66,6 +73,9 @@ async def replay_run(session: Session, run_id: str, with_agent: bool = False, ag
             if with_agent:
                 agents = await cast_for(session, run, run.taken_turns, resources, rerun_all=True, given=agent)
             derived = await derive(run, load_segments(session.bus, run.played_segments, afresh=True), agents)
+            proved = prove_decisions(run.events, agents or ()) if strict else None
+    except UnprovenError as error:
+        return Check(run_id=run_id, ok=False, error=str(error), seq=error.seq, field=error.column)
     except DamageError as damage:
         return damaged(run_id, damage, run)
     except DivergenceError as divergence:
@@ -79,4 +89,6 @@ async def replay_run(session: Session, run_id: str, with_agent: bool = False, ag
             derived=divergence.derived,
         )
     digest = derived.digest.hex() if run.events else None
-    return Check(run_id=run_id, ok=True, digest=digest, events=derived.digest.events, ticks=derived.ticks)
+    return Check(
+        run_id=run_id, ok=True, digest=digest, events=derived.digest.events, ticks=derived.ticks, proved=proved
+    )

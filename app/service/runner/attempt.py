@@ -6,24 +6,27 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass, field
 
-from backtape.engine.core import Engine
-from backtape.engine.failures import failure_event, place_of
+from backtape.engine.core import Engine, Reached
+from backtape.engine.features.source import Features
 from backtape.engine.journal import Journal
 from backtape.engine.market.replayer import Replayer
 from backtape.engine.market.segment import Segment
 from backtape.engine.recording import Abandoned
+from backtape.engine.rehearsal import supplied
 from backtape.events.base import Event
 from backtape.events.control import Owner, SegmentRef
 from backtape.events.errors import BacktapeError
 from backtape.events.run import RunStopping
-from backtape.events.times import to_iso
 from backtape.projections.curve import closes_of
 from backtape.projections.report import Projector, Report
-from backtape.service.runner.agents import cast_for
+from backtape.service.runner.agents import cast_for, wrapped
 from backtape.service.runner.committer import Committer, Listener, Progress
+from backtape.service.runner.failure_limits import AgentFailedError, why_give_up, why_not_complete
 from backtape.service.runner.halt import Halt, HaltedError, allow_prodding, prod
 from backtape.service.runner.live_source import LiveSource
+from backtape.service.runner.pace import Pace, Spend
 from backtape.service.runner.profile import Profile, TimedAgent
+from backtape.service.runner.timings import OnProfile, TickTimer
 from backtape.service.session import Session
 from backtape.service.store.registry import update_as_owner
 from backtape.service.store.segments import load_segments
@@ -33,21 +36,20 @@ Segments = AsyncGenerator[tuple[SegmentRef, Segment], None]
 _PATIENCE_S = 0.2  # how long a decision may go on once the run has been told to halt
 
 
-class AgentFailedError(BacktapeError):
-    """Too many decisions failed in a row."""
-
-
 @dataclass
 class RunOptions:
     """How a run is driven. None of it changes the log, save where the log ends."""
 
     halt: Halt = field(default_factory=Halt)
     on_progress: Callable[[int, int], None] | None = None  # ticks done, and in all
+    on_status: Callable[[Progress], None] | None = None  # what is durable, with the spend and the time left
     on_events: Listener | None = None  # committed events; the run waits for it
     profile: Profile | None = None
+    on_profile: OnProfile | None = None  # needs `profile`
     fast_forward: bool = True
-    max_failures_in_a_row: int | None = 10
-    agent: object | None = None  # a fresh one, in place of the stored code
+    max_failures_in_a_row: int | None = 10  # unless the run's config has its own
+    agent: object | None = None  # in place of the stored code
+    agent_error: BaseException | None = None  # is set to what the agent raised, if that ends the run
     replayer: Replayer | None = None  # the source of the plan's segments, while it is still in memory
     # Before a new tick, with all before it durable: given its time, waits, and returns how far the run may go.
     pace: Callable[[int], Awaitable[int]] | None = None
@@ -65,7 +67,12 @@ class Attempt:
         self._profile = options.profile or Profile()
         self._journal = Journal(run.log.lines)
         self._projector = Projector(run.config)
-        self._committer = Committer(session.bus.log.writer(run.state.run_id, run.log), self._journal, self._on_durable)
+        spend, writer = Spend(), session.bus.log.writer(run.state.run_id, run.log)
+        spend.add(run.events)
+        self._committer = Committer(writer, self._journal, self._on_durable, spend)
+        self._pace = Pace()
+        self._timer = options.on_profile and TickTimer(self._profile, options.on_profile)
+        self._features: list[Features] = []
         self._engine: Engine | None = None
         self._ticks_total = run.state.ticks_total
         self._paced_until: int | None = None
@@ -112,7 +119,10 @@ class Attempt:
             finally:
                 self._engine = None
         if is_at_end := self._options.halt.reason is None:
+            await self._give_up(engine, why_not_complete(engine))
             engine.complete()
+            if self._timer:
+                self._timer.finish()
         if self._options.halt.reason == "fenced":
             await self._committer.drain()  # one more commit would only make the new owner start again
         else:
@@ -128,8 +138,9 @@ class Attempt:
         self._projector.add(run.events)
         agents = await cast_for(self._session, run, run.turns, resources, given=options.agent)
         if options.profile:
-            timed = {id(agent): TimedAgent(agent, options.profile) for agent in agents}
-            agents = [timed[id(agent)] for agent in agents]
+            agents = [*wrapped(agents, lambda agent: TimedAgent(agent, self._profile))]
+        self._features = [own for agent in agents if isinstance(own := supplied(agent).features, Features)]
+        self._pace.restart(0)
         return Engine(
             run.config, agents, self._journal, run.turns, self._commit_call, fast_forward=options.fast_forward
         )
@@ -150,7 +161,7 @@ class Attempt:
                         return
 
     async def _advance(self, engine: Engine, ref: SegmentRef, segment: Segment, index: int) -> int:
-        if self.stop_requested and self._is_at_frontier(engine) and not (engine.stopping or engine.turns):
+        if self.stop_requested and self._is_at_frontier(engine.ticks) and not (engine.stopping or engine.turns):
             engine.turns.append(RunStopping(at=engine.at))
         until = self._paced_until
         if self.stop_requested and not engine.stopping:
@@ -159,24 +170,22 @@ class Attempt:
             until = max(segment.ticks[index].at, min(max(known), until or max(known)))
         engine.pause, recorded, failure = False, len(self._run.events), engine.last_failure
         with self._profile.timing("engine"):
-            index = await engine.advance(ref, segment, index, until)
+            if self._timer and not ref.warmup:
+                index = await self._timer.advance(engine, ref, segment, index, until)
+            else:
+                index = await engine.advance(ref, segment, index, until)
         await self._committer.keep_up(self._reached(engine))
         if self._options.on_progress:
             self._options.on_progress(engine.ticks, max(self._ticks_total, engine.ticks))
         if engine.last_failure is not failure and self._journal.seq > recorded:
-            await self._give_up_if_failing(engine)
+            await self._give_up(engine, why_give_up(engine, self._options.max_failures_in_a_row))
         return index
 
-    async def _give_up_if_failing(self, engine: Engine) -> None:
-        """A resumed run gets as many tries again, since the cause may have been an outage."""
-        limit = self._options.max_failures_in_a_row
-        if limit and engine.last_failure and engine.failures_in_a_row % limit == 0:
+    async def _give_up(self, engine: Engine, why: str | None) -> None:
+        if why is not None:
             await self._flush(engine)
-            place = place_of(engine.last_failure)
-            raise AgentFailedError(
-                f"{engine.failures_in_a_row} decisions failed in a row. The last, at {to_iso(engine.at)}"
-                f"{f' in {place}' if place else ''}: {failure_event(engine.at, engine.last_failure).error}"
-            )
+            self._options.agent_error = engine.last_failure
+            raise AgentFailedError(why) from engine.last_failure
 
     async def _segments(self, engine: Engine) -> Segments:
         loaded = load_segments(self._session.bus, self._run.segments, replayer=self._options.replayer)
@@ -188,6 +197,8 @@ class Attempt:
             async with aclosing(self._options.live().live_segments(self._session, self._run, self._owner)) as fed:
                 async for arrived in fed:
                     if arrived is not None:
+                        for features in self._features:
+                            features.history.add(arrived[1])
                         yield arrived
                         continue
                     # The feed is between ticks, and relies on this flush before it replaces the plan's segments.
@@ -206,30 +217,38 @@ class Attempt:
             await update_as_owner(self._session.bus, self._run.state.run_id, self._owner, **self.progress)
             self._paced_until = max(await self._options.pace(next_at), next_at)
 
-    def _is_at_frontier(self, engine: Engine) -> bool:
+    def _is_at_frontier(self, ticks: int) -> bool:
         """Whether the engine has caught up with all that earlier attempts logged or reported."""
-        return engine.ticks >= max(self._run.state.ticks_done, 1) and self._journal.caught_up
+        return ticks >= max(self._run.state.ticks_done, 1) and self._journal.caught_up
 
-    def _reached(self, engine: Engine) -> Progress:
-        if not self._is_at_frontier(engine):
+    def _reached(self, engine: Engine, reached: Reached | None = None) -> Progress:
+        ticks, decisions, at = reached or (engine.ticks, engine.decisions, engine.at)
+        if not self._is_at_frontier(ticks):
+            self._pace.restart(ticks)
             return {}
-        total = max(self._ticks_total, engine.ticks)
+        total = max(self._ticks_total, ticks)
+        seconds_left = None if self._run.plan.live else self._pace.seconds_left(ticks, total)
         return {
-            "ticks_done": engine.ticks,
+            "ticks_done": ticks,
             "ticks_total": total,
-            "decisions": engine.decisions,
-            "through_at": engine.at,
+            "decisions": decisions,
+            "through_at": at,
+            "seconds_left": seconds_left,
         }
 
     async def _flush(self, engine: Engine) -> None:
         await self._committer.flush(self._reached(engine))
 
     async def _commit_call(self) -> None:
+        """A run of slow calls commits hardly anything else, so these commits carry its progress."""
+        engine = self._engine
         with self._profile.timing("bus"):
-            await self._committer.flush()
+            await self._committer.flush(engine and self._reached(engine, engine.before_decision()))
 
     async def _on_durable(self, events: Sequence[Event]) -> None:
         with self._profile.timing("projections"):
             self._projector.add(events)
+        if self._options.on_status:
+            self._options.on_status(self.progress)
         if events and self._options.on_events:
             await self._options.on_events(events)

@@ -8,6 +8,7 @@ from typing import Any
 from backtape.adapters.bus import LogWriter
 from backtape.engine.journal import Entry, Journal
 from backtape.events.base import Event
+from backtape.service.runner.pace import Spend
 
 BATCH_EVENTS = 1_000
 COMMIT_EVERY_S = 0.2
@@ -17,10 +18,11 @@ Listener = Callable[[Sequence[Event]], Awaitable[None]]
 
 
 class Committer:
-    def __init__(self, writer: LogWriter, journal: Journal, on_durable: Listener) -> None:
+    def __init__(self, writer: LogWriter, journal: Journal, on_durable: Listener, spend: Spend) -> None:
         self.progress: Progress = {}  # never ahead of what is durable; replaced whole, for the pulse's thread reads it
         self.writer = writer
         self._journal = journal
+        self._spend = spend
         self._on_durable = on_durable
         self._in_flight: asyncio.Task[None] | None = None
         self._last_commit = time.monotonic()
@@ -34,7 +36,7 @@ class Committer:
         await asyncio.sleep(0)  # sends what was started, and takes in acknowledgements
 
     async def flush(self, reached: Progress | None = None) -> None:
-        """Makes everything durable. In the middle of a tick there is no progress to report."""
+        """Makes everything durable."""
         await self._start(reached or {})
         await self.drain()
 
@@ -51,6 +53,8 @@ class Committer:
     async def _commit(self, entries: list[Entry], reached: Progress) -> None:
         if entries:
             await self.writer.commit([(event.type, line) for event, line in entries])
-        digest = self.writer.digest
-        self.progress = self.progress | reached | {"events": digest.events, "digest": digest.hex()}
-        await self._on_durable([event for event, _ in entries])
+        digest, events = self.writer.digest, [event for event, _ in entries]
+        self._spend.add(events)
+        durable = {"events": digest.events, "digest": digest.hex(), "spent_usd": self._spend.usd}
+        self.progress = self.progress | reached | durable
+        await self._on_durable(events)

@@ -26,8 +26,12 @@ class Profile:
         self._part, self._since = part, now
         return previous
 
+    def so_far(self) -> dict[Part, float]:
+        self.switch(self._part)
+        return dict(self.seconds)
+
     @contextmanager
-    def timing(self, part: Part) -> Iterator[None]:
+    def timing(self, part: Part | None) -> Iterator[None]:
         previous = self.switch(part)
         try:
             yield
