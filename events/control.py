@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from backtape.events.base import STORE_VERSION
+from backtape.events.benchmark import Benchmark
 from backtape.events.config import RunConfig
 from backtape.events.live import LivePlan
 from backtape.events.model import ModelSpec
@@ -46,6 +47,7 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     turns: tuple[Turn, ...] = ()
     warnings: tuple[str, ...] = ()  # from reading the data
     live: LivePlan | None = None  # a paper run's feed, which goes on after `segments`
+    benchmark: Benchmark | None = None
 
 
 class Owner(Struct, frozen=True, kw_only=True, omit_defaults=True):
