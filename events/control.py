@@ -12,6 +12,7 @@ from backtape.events.model import ModelSpec
 from backtape.events.rules import FIRST_FORMAT
 from backtape.events.run import Turn
 from backtape.events.sections import always
+from backtape.events.ticks import Waiting
 
 Status = Literal[
     "queued",
@@ -48,6 +49,8 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     warnings: tuple[str, ...] = ()  # from reading the data
     live: LivePlan | None = None  # a paper run's feed, which goes on after `segments`
     benchmark: Benchmark | None = None
+    waiting: Waiting | None = None  # for an extension
+    sources: tuple[str, ...] = ()  # what the data was read from, for people: "bars: btc.csv"
 
 
 class Owner(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.specs import with_settings
-from backtape.engine.core import configs_of
 from backtape.events.config import AgentConfig, RunConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
@@ -19,6 +18,7 @@ from backtape.events.times import SECOND_MS, duration_text, to_iso
 from backtape.service.lifecycle.create import account_specs, config_of, traded_ticks
 from backtape.service.lifecycle.estimate import Estimate, estimate_rest
 from backtape.service.lifecycle.resume import agent_not_stored
+from backtape.service.lifecycle.setup import Setup, setup_after
 from backtape.service.runner.agents import (
     PreparedAgent,
     check_fit,
@@ -55,9 +55,9 @@ async def create_fork(
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
         history, turns = shared_history(parent, at)
-        before = configs_of(parent.config, turns)[-1]
-        config, agent, model = await _changed_config(bus, parent, before, settings, folder)
-        warnings = (*parent.plan.warnings, *agent.warnings, *_fresh_agent_warning(before.agent, config.agent, at))
+        before = await setup_after(bus, parent, turns)
+        config, agent, model = await changed_config(bus, before, _forkable(settings), folder)
+        warnings = (*parent.plan.warnings, *agent.warnings, *_new_agent_warning(before.config.agent, config.agent, at))
         if options is not None and options.agent is None:
             options.agent = agent.instance
         if config.agent.source is None and (options is None or options.agent is None):
@@ -72,6 +72,9 @@ async def create_fork(
             segments=tuple(parent.segments),
             turns=(*turns, RunForked(at=at, config=config)),
             warnings=tuple(dict.fromkeys(warnings)),
+            sources=parent.plan.sources,
+            waiting=parent.plan.waiting,
+            benchmark=parent.plan.benchmark,
         )
         labels = {"forked_from": parent_id, "forked_at": to_iso(at)}
         labels |= {key: value for key, value in parent.state.labels.items() if key in _INHERITED_LABELS}
@@ -100,9 +103,8 @@ async def estimate_fork(
     async with bus.content.pinned():
         parent = await read_run(bus, parent_id)
         _, turns = shared_history(parent, at)
-        config, agent, model = await _changed_config(
-            bus, parent, configs_of(parent.config, turns)[-1], settings, folder
-        )
+        before = await setup_after(bus, parent, turns)
+        config, agent, model = await changed_config(bus, before, _forkable(settings), folder)
         if model is None:
             return Estimate(model=None, decisions=0)
         if agent.source is not None:
@@ -123,12 +125,12 @@ def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Tur
     return history, turns
 
 
-def _fresh_agent_warning(before: AgentConfig, after: AgentConfig, at: int) -> list[str]:
+def _new_agent_warning(before: AgentConfig, after: AgentConfig, at: int) -> list[str]:
     if after.kind != "python" or replace(after, every_ms=before.every_ms) == before:
         return []
     return [
-        f"{after.name} was built afresh at the fork, {to_iso(at)}: the account and the bars carry over, "
-        "but nothing that the agent had kept on itself."
+        f"{after.name} was built afresh at the fork, {to_iso(at)}, and rehearsed over the shared history with its "
+        "orders dropped. What it keeps for itself is warm, but it may count on orders that were never placed."
     ]
 
 
@@ -145,32 +147,30 @@ def _check_time(parent: StoredRun, at: int) -> None:
         )
 
 
-def _model_at(parent: StoredRun, config: RunConfig) -> ModelSpec | None:
-    """The parent may itself be a fork that took another model later. Only its access and budget carry over."""
-    if config.model is None:
-        return None
-    return replace(parent.state.model or ModelSpec(name=config.model.name), **asdict(config.model))
-
-
-async def _changed_config(
-    bus: Bus, parent: StoredRun, config: RunConfig, settings: Mapping[str, Any], folder: Path | None
-) -> tuple[RunConfig, PreparedAgent, ModelSpec | None]:
+def _forkable(settings: Mapping[str, Any]) -> Mapping[str, Any]:
     for key in settings:
         if any(key == fixed or key.startswith(f"{fixed}.") for fixed in _FIXED) or key == "broker":
             raise InputError(f"{key} is part of the history that a fork shares. To change it, start a new run.")
+    return settings
+
+
+async def changed_config(
+    bus: Bus, setup: Setup, settings: Mapping[str, Any], folder: Path | None
+) -> tuple[RunConfig, PreparedAgent, ModelSpec | None]:
+    config = setup.config
     every = None if config.agent.every_ms is None else duration_text(config.agent.every_ms)
     spec = Spec(
         market=MarketSpec(kind=config.market.kind),
         agent=AgentSpec(params=config.agent.params, every=every, seed=config.agent.seed),
         **account_specs(config),
-        model=_model_at(parent, config),
+        model=setup.state.model,
     )
     changed = with_settings(spec, settings, folder)
     if changed.agent.python is None and changed.agent.skill is None:
         kept = replace(
             config.agent, params=changed.agent.params, every_ms=every_ms(changed.agent), seed=changed.agent.seed
         )
-        agent = await restore_agent(bus, parent.state, kept, check=kept.params != config.agent.params)
+        agent = await restore_agent(bus, setup.state, kept, check=kept.params != config.agent.params)
     else:
         if not str(changed.agent.python).endswith(f":{config.agent.name}"):
             # The old agent's parameters mean nothing to another.
