@@ -28,10 +28,21 @@ Row = dict[str, str | float]
 
 _END_ROWS = 3
 _USED = {
-    "bars": ("symbol", "time", "clock", "close_time", *PRICES, "volume", "split", "dividend", "finished"),
-    "funding": ("symbol", "time", "clock", "rate"),
+    "bars": (
+        "symbol",
+        "time",
+        "clock",
+        "close_time",
+        *PRICES,
+        "volume",
+        "split",
+        "dividend",
+        "capital_gain",
+        "finished",
+    ),
+    "funding": ("symbol", "time", "clock", "rate", "direction"),
     "news": ("time", "clock", "title", "source", "tickers", "symbol", "summary"),
-    "actions": ("symbol", "time", "split", "new_shares", "old_shares", "dividend", "action", "value"),
+    "actions": ("symbol", "time", "split", "new_shares", "old_shares", "dividend", "capital_gain", "action", "value"),
 }
 
 

@@ -7,14 +7,15 @@ from decimal import Decimal
 
 import numpy as np
 
+from backtape.adapters.data.cells.meanings import plain_name
 from backtape.adapters.data.columns.layout import rate_column, require_columns
-from backtape.adapters.data.inputs import Input, about, gather, with_bars
+from backtape.adapters.data.inputs import Input, about, gather, under_traded_symbols
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
 from backtape.adapters.data.series import Series, merge
-from backtape.adapters.data.table import as_text
+from backtape.adapters.data.table import as_text, distinct
 from backtape.engine.market.columns import Floats, Times
-from backtape.events.errors import InputError, did_you_mean
+from backtape.events.errors import InputError
 from backtape.events.ticks import FundingRate
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, duration_text
 
@@ -27,19 +28,7 @@ _ASK = 'set market.funding_unit = "percent", "bps" or "fraction"'
 def load_funding(inputs: Iterable[Input], known: Sequence[str] | None, reading: Reading) -> list[FundingRate]:
     """`known` lists the symbols that have bars, or is None to keep the files' own."""
     gathered = gather(inputs, _read_funding)
-    parts: dict[str, list[Series]] = {}
-    owners = {s: s if known is None else with_bars(s, known, alone=len(gathered) == 1) for s in gathered}
-    for symbol, found in gathered.items():
-        name = reading.name(found[0].origins[0])
-        if owner := owners[symbol]:
-            parts.setdefault(owner, []).extend(found)
-        elif set(known or ()) <= set(owners.values()):  # so it cannot be a misspelling of one that lacks funding
-            reading.warn(about(name, symbol), "the funding of a symbol without bars was left out.")
-        else:
-            raise InputError(
-                f"{name}: there is funding for {symbol!r}, which has no bars. {did_you_mean(symbol, known or ())} "
-                'List each file under its symbol: funding = { SYMBOL = "file" }.'
-            )
+    parts = gathered if known is None else under_traded_symbols(gathered, known, "funding", reading)
     rates = [rate for symbol, found in parts.items() for rate in _payments(symbol, found, reading)]
     return sorted(rates, key=lambda rate: (rate.at // SECOND_MS, rate.symbol))
 
@@ -100,17 +89,45 @@ def _read_funding(rows: Rows) -> Series:
     if "close" in layout and layout["rate"] != layout.get("open"):  # a column beside bars is blank between payments
         rows.drop(np.isnan(rates))
     rows.reject(np.isnan(rates), lambda _: "the rate is missing")
+    rates = _signed(rows, rates)
     unit = _stated_unit(rows)
     if exponent := _EXPONENTS[unit or "fraction"]:  # in decimal, so that 0.01% is exactly 0.0001
         rates = np.array([float(Decimal(repr(rate)).scaleb(exponent)) for rate in rates.tolist()])
     if unit is None:
-        _doubt_unit(rows, np.abs(rates[rows.kept]))
+        _doubt_unit(rows, np.abs(rates[rows.kept]), stamps.ms[rows.kept])
     rows.reject(
         np.abs(rates) > MAX_RATE,
         lambda row: f"a funding rate of {rates[row]:g} is {rates[row]:.0%} in one payment, which no venue charges",
         f"Fix the row, {_ASK}",
     )
     return Series(rows.in_utc(stamps), {"rate": rates + 0.0}, rows.origins, rows.zone)
+
+
+def _signed(rows: Rows, rates: Floats) -> Floats:
+    """Some venues give a rate's size, and in another column the side that pays it."""
+    table, column = rows.table, rows.layout.get("direction")
+    if column is None:
+        return rates
+    texts, which = distinct(as_text(table.columns[column]))
+    receives = re.search("receiv|paidto|payee", plain_name(table.header[column] if table.header else ""))
+    signs = np.array([_sign_of(text) for text in texts])[which] * (-1 if receives else 1)
+    if not signs[rows.kept].any() or (rates[rows.kept] < 0).any():  # it is no direction, or the rates have their signs
+        return rates
+    rows.reject((signs == 0) & (rates != 0), lambda row: f"{table.cell(column, row)} is neither long nor short")
+    if (negative := (signs < 0) & (rates > 0) & rows.kept).any():
+        rows.reading.warn(
+            table.name,
+            f"{table.label(column)} was read as the side that {'receives' if receives else 'pays'}, which makes "
+            f"{count(int(negative.sum()), 'rate')} negative, first at {table.locate(int(negative.argmax()))}. "
+            "If it means something else, remove that column.",
+        )
+    return np.where(negative, -rates, rates)
+
+
+def _sign_of(text: str) -> int:
+    """The side that is named first pays, as in "shorts pay longs"."""
+    match = re.search(r"(long|pos|^\+|^1$|^l$)|short|neg|^-1?$|^s$", text.lower())
+    return 0 if match is None else (1 if match[1] else -1) * (-1 if "receiv" in text.lower() else 1)
 
 
 def _stated_unit(rows: Rows) -> str | None:
@@ -125,9 +142,13 @@ def _stated_unit(rows: Rows) -> str | None:
     return next((unit for unit in ("bps", "fraction") if unit in name), rows.reading.spec.funding_unit)
 
 
-def _doubt_unit(rows: Rows, sizes: Floats) -> None:
-    if len(sizes) and (usual := float(np.median(sizes))) > MAX_USUAL_RATE:
+def _doubt_unit(rows: Rows, sizes: Floats, at: Times) -> None:
+    if not len(sizes):
+        return
+    usual, times = float(np.median(sizes)), np.unique(at)
+    is_hourly = len(times) > 1 and abs(np.median(np.diff(times)) - HOUR_MS) < MINUTE_MS
+    if usual > MAX_USUAL_RATE / (4 if is_hourly else 1):
         doubt = f"the usual rate is {usual:g}, or {usual:.2%} a payment, so the rates may be percentages"
-        if len(sizes) >= 20:
+        if len(sizes) >= 20 and usual > MAX_USUAL_RATE:
             raise InputError(f"{rows.table.name}: {doubt}. To settle it, {_ASK}.")
         rows.reading.warn(rows.table.name, f"{doubt}. They were read as fractions; if they are not, {_ASK}.")

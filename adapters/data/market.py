@@ -1,5 +1,7 @@
 """A spec's sources, read and put together."""
 
+from collections.abc import Mapping
+
 import pyarrow as pa
 
 from backtape.adapters.data.bars.adjustments import load_actions
@@ -15,17 +17,18 @@ from backtape.adapters.data.sources import sources_of
 from backtape.engine.market.columns import MarketData
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
+from backtape.events.ticks import Bar
 
 
-def assemble_market(spec: MarketSpec) -> MarketData:
+def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None) -> MarketData:
     reading = start_reading(spec)
     inputs = {kind: read_inputs(sources_of(spec, kind), kind, reading) for kind in DATA_KEYS}
     if not sources_of(spec, "bars"):
         raise InputError('market.bars is missing. Name a file of bars, such as bars = "btc-5m.csv".')
     instruments, sessions = load_bars(inputs["bars"], reading)
     funding = load_funding(inputs["funding"], list(instruments), reading)
-    news = load_news(inputs["news"], reading)
-    actions = load_actions(inputs["actions"], instruments, sessions, reading)
+    news = load_news(inputs["news"], reading, list(instruments))
+    actions = load_actions(inputs["actions"], instruments, sessions, reading, last_bars)
     last_close = max(int(instrument.bars.close_at[-1]) for instrument in instruments.values())
     pa.default_memory_pool().release_unused()  # the run would otherwise carry what parsing used
     return MarketData(
@@ -61,6 +64,9 @@ def finish_reading(reading: Reading) -> list[str]:
     for meaning, column in spec.columns.items():
         if meaning not in reading.columns_found:
             raise InputError(f"market.columns: no file has a column {column!r} for {meaning}. Check the header.")
+    for column in spec.where:
+        if column not in reading.where_found:
+            raise InputError(f"market.where: no file has a column {column!r}. Check the header.")
     if spec.timezone and not reading.met_wall_clock and str(checked_zone(spec.timezone, "market.timezone")) != "UTC":
         reading.warn("market.timezone", "changed nothing, because every time is an epoch number or names its zone.")
     return reading.warnings()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from backtape.adapters.data.inputs import Input
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
 from backtape.adapters.data.table import as_text
+from backtape.adapters.data.tags import with_run_symbols
 from backtape.events.names import MAX_SYMBOL_LENGTH
 from backtape.events.ticks import Headline
 from backtape.events.times import DAY_MS
@@ -27,8 +28,8 @@ _TIDY = str.maketrans({"\u00a0": " ", "\r": None, "\0": None})
 _BLANK_WORDS = ("nan", "None", "null", "NULL", "N/A", "#N/A", "<NA>")
 
 
-def load_news(inputs: Iterable[Input], reading: Reading) -> list[Headline]:
-    """Sorted on every field, so that the order of the rows makes no difference."""
+def load_news(inputs: Iterable[Input], reading: Reading, symbols: Sequence[str] = ()) -> list[Headline]:
+    """Sorted on every field, so that the order of the rows makes no difference. `symbols` are those of the run."""
     headlines, name = [], ""
     for one in inputs:
         name = name or one.rows.table.name
@@ -39,7 +40,7 @@ def load_news(inputs: Iterable[Input], reading: Reading) -> list[Headline]:
     unique = sorted(set(headlines), key=lambda h: (h.published_at, h.title, h.source, h.symbols, h.summary))
     if len(unique) < len(headlines):
         reading.warn(name, f"collapsed {count(len(headlines) - len(unique), 'identical duplicate row')}.")
-    return unique
+    return with_run_symbols(unique, symbols, name, reading) if symbols else unique
 
 
 def _read_news(rows: Rows, listed: str | None) -> list[Headline]:

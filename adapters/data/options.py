@@ -1,15 +1,18 @@
 """Messages name options as a spec spells them. This respells them for a command line or a Python call."""
 
 import re
+import shlex
 from collections.abc import Callable
 
 READING_OPTIONS = (
     "calendar", "timezone", "news_timezone", "stamp", "interval", "date_order", "decimal", "encoding", "sheet",
-    "columns", "adjusted", "funding_unit", "on_bad_row",
+    "columns", "adjusted", "funding_unit", "on_bad_row", "price_scale", "where", "trust_actions",
 )  # fmt: skip
 
+_TEXT = r'"(?:[^"\\]|\\.)*"'
 _MENTION = re.compile(
-    rf'\bmarket\.({"|".join(READING_OPTIONS)})\b(?: = (?:\{{ (\w+) = ("?\w+"?) \}}|("[^"]*"(?:(?:, | or )"[^"]*")*)))?'
+    rf"\bmarket\.({'|'.join(READING_OPTIONS)})\b"
+    rf"(?: = (?:\{{ ([\w-]+|{_TEXT}) = (\w+|{_TEXT}) \}}|({_TEXT}(?:(?:, | or ){_TEXT})*|true|\d+(?:\.\d+)?)))?"
 )
 
 Spelling = Callable[[str], str]
@@ -21,7 +24,9 @@ def as_flags(text: str) -> str:
     def flag(mention: re.Match[str]) -> str:
         option, meaning, column, values = mention.groups()
         name = "--column" if option == "columns" else f"--{option.replace('_', '-')}"
-        value = f"{meaning}={column}" if meaning else values or ""
+        if meaning:
+            return f"{name} {shlex.quote(f'{meaning}={column}'.replace(chr(34), ''))}"
+        value = "" if values in (None, "true") else values
         return f"{name} {value if option == 'decimal' else value.replace(chr(34), '')}".rstrip()
 
     return _MENTION.sub(flag, text)
@@ -32,7 +37,7 @@ def as_keywords(text: str) -> str:
 
     def keyword(mention: re.Match[str]) -> str:
         option, meaning, column, values = mention.groups()
-        value = f'{{"{meaning}": {column}}}' if meaning else values
+        value = f'{{"{meaning.strip(chr(34))}": {column}}}' if meaning else "True" if values == "true" else values
         return f"{option}={value}" if value else f"`{option}`"
 
     return _MENTION.sub(keyword, text)

@@ -1,6 +1,7 @@
 """The state of one load: its options, its warnings, and where each row came from."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class Reading:
     def __init__(self, spec: MarketSpec) -> None:
         self.spec = spec
         self.columns_found: set[str] = set()  # the keys of `spec.columns` that some table has used
+        self.where_found: set[str] = set()  # the same for `spec.where`
         self.met_wall_clock = False  # whether any time named no zone
         self._tables: list[tuple[str, Callable[[int], str]]] = []
         self._warned: dict[str, dict[str, None]] = {}
@@ -38,8 +40,8 @@ class Reading:
 
     def places(self, one: int, other: int) -> str:
         one, other = sorted((one, other))
-        same_table = one >> _ROW_BITS == other >> _ROW_BITS
-        return f"{self.place(one)} and {self.line(other) if same_table else self.place(other)}"
+        is_same = same_table(one, other)
+        return f"{self.place(one)} and {self.line(other) if is_same else self.place(other)}"
 
     def warn(self, name: str, text: str) -> None:
         self._warned.setdefault(text, {})[name] = None
@@ -85,3 +87,8 @@ class Sieve:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def same_table(one: Any, other: Any) -> Any:
+    """For two origins, or two arrays of them."""
+    return one >> _ROW_BITS == other >> _ROW_BITS

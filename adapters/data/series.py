@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from backtape.adapters.data.cells.file_names import instrument_in_name
 from backtape.adapters.data.cells.meanings import plain_name
 from backtape.adapters.data.reading import Reading, count
 from backtape.adapters.data.rows import Rows
@@ -15,6 +16,8 @@ from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError
 from backtape.events.names import checked_symbol
 from backtape.events.times import to_iso
+
+_MAY_DIFFER = ("close_at", "exact_at", "prev_close", "adj_close", "adj_factor")  # between two downloads of one row
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +38,11 @@ def by_symbol(rows: Rows, series: Series, listed: str | None, fallback: str) -> 
     table, symbols = rows.table, rows.symbols()
     if symbols is None:
         symbol = listed or checked_symbol(table.facts.get("symbol", fallback), table.name)
+        if "symbol" in table.facts:
+            series = replace(series, facts={**series.facts, "instrument": table.facts["symbol"]})
+        elif listed is None:
+            named = instrument_in_name(table.facts.get("file", ""))
+            series = replace(series, facts={**series.facts, "instrument": named, "guessed_symbol": "yes"})
         if rows.kept.any():
             yield symbol, series if rows.kept.all() else series.take(rows.kept)
         return
@@ -46,7 +54,8 @@ def by_symbol(rows: Rows, series: Series, listed: str | None, fallback: str) -> 
     groups = {names[which[g[0]]]: g for g in np.split(kept, np.flatnonzero(np.diff(which[kept])) + 1) if len(g)}
     groups = _join_spellings(groups, series.at, rows)
     if listed is not None and groups:
-        groups = {listed: groups[pick_symbol(listed, list(groups), table.name)]}
+        picked = pick_symbol(listed, list(groups), table.name)
+        groups, series = {listed: groups[picked]}, replace(series, facts={**series.facts, "instrument": picked})
     for name, group in groups.items():
         yield checked_symbol(name, table.name), series if len(group) == len(series.at) else series.take(group)
 
@@ -110,18 +119,24 @@ def same_asset(symbol: str, known: Sequence[str]) -> str | None:
     return None
 
 
+def concatenate(parts: Sequence[Series]) -> Series:
+    """A column that one part lacks is 0 there. A fact stays if it is true of all."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    keys = dict.fromkeys(key for part in parts for key in part.values)
+    return Series(
+        np.concatenate([part.at for part in parts]),
+        {key: np.concatenate([part.values.get(key, np.zeros(len(part.at))) for part in parts]) for key in keys},
+        np.concatenate([part.origins for part in parts]),
+        first.zone,
+        {key: value for key, value in first.facts.items() if all(part.facts.get(key) == value for part in parts)},
+    )
+
+
 def merge(parts: Sequence[Series], what: str, reading: Reading) -> Series:
     """Identical repeats collapse. Rows that share a time and differ are an error, whatever `on_bad_row` says."""
-    series = parts[0]
-    if len(parts) > 1:
-        keys = dict.fromkeys(key for part in parts for key in part.values)
-        series = Series(
-            np.concatenate([part.at for part in parts]),
-            {key: np.concatenate([part.values.get(key, np.zeros(len(part.at))) for part in parts]) for key in keys},
-            np.concatenate([part.origins for part in parts]),
-            series.zone,
-            {key: value for key, value in series.facts.items() if all(part.facts.get(key) == value for part in parts)},
-        )
+    series = concatenate(parts)
     if (series.at[1:] > series.at[:-1]).all():
         return series
     series = series.take(np.argsort(series.at, kind="stable"))
@@ -129,7 +144,7 @@ def merge(parts: Sequence[Series], what: str, reading: Reading) -> Series:
     if not len(repeats):
         return series
     for key, column in series.values.items():
-        if key not in ("close_at", "exact_at") and len(conflicts := repeats[column[repeats] != column[repeats + 1]]):
+        if key not in _MAY_DIFFER and len(conflicts := repeats[column[repeats] != column[repeats + 1]]):
             row = int(conflicts[0])
             raise InputError(
                 f"{reading.places(*series.origins[row : row + 2])}: conflicting duplicates: two {what} at "

@@ -24,7 +24,7 @@ from backtape.web.workspace import Workspace, patterns_in
 _SETTABLE = re.compile(
     r"(broker|risk|signals)\.\w+|agent\.(every|seed|params(\.\w+)*)|model\.max_usd"
     r"|market\.(kind|calendar|start|end|warmup|news_delay|timezone|news_timezone|stamp|interval|date_order|decimal"
-    r"|adjusted|funding_unit|on_bad_row)"
+    r"|adjusted|funding_unit|on_bad_row|price_scale|trust_actions)"
 )
 _OWN_FIELD = {"agent.python": "agent", "agent.skill": "skill", "model": "model", "model.name": "model"}
 _OWN_FIELD |= {f"market.{key}": key for key in DATA_KEYS}
@@ -33,7 +33,7 @@ _URL_OR_OUTSIDE_PATH = re.compile(r"://|^\s*([/\\~]|[A-Za-z]:[/\\])|(^|[/\\])\.\
 
 async def requested_spec(bus: Bus, workspace: Workspace, user: str, request: NewRun) -> Spec:
     spec = Spec(market=MarketSpec()) if request.config_path is None else workspace.spec(request.config_path)
-    picked = {key: source for key in DATA_KEYS if (source := getattr(request, key)) is not None}
+    picked = {key: source for key in DATA_KEYS if (source := getattr(request, key, None)) is not None}
     settings = {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
     settings |= await requested_settings(bus, workspace, user, request, spec.model, spec.models)
     if spec.market.bars is None and request.bars is None:

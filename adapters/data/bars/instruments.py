@@ -1,16 +1,19 @@
 """Each symbol's bars, merged from its tables and placed in time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from backtape.adapters.data.bars.extra_days import beyond_bounds, with_special_sessions
 from backtape.adapters.data.bars.lengths import ASK, Length, infer_length, without_false_closes
 from backtape.adapters.data.bars.prices import read_bars
 from backtape.adapters.data.bars.spans import outside_sessions, place_bars
+from backtape.adapters.data.bars.trades import bars_of_trades
 from backtape.adapters.data.bars.warnings import describe_gaps, find_gaps, looks_like_heikin_ashi
 from backtape.adapters.data.cells.meanings import PRICES
 from backtape.adapters.data.inputs import Input, about, gather
+from backtape.adapters.data.mixtures import check_one_instrument
 from backtape.adapters.data.reading import Reading, Sieve
 from backtape.adapters.data.series import Series, merge
 from backtape.adapters.data.sessions import Sessions, sessions_around
@@ -30,14 +33,25 @@ class Instrument:
 
 
 def load_bars(inputs: Iterable[Input], reading: Reading) -> tuple[dict[str, Instrument], Sessions | None]:
-    merged = {
-        symbol: without_false_closes(merge(parts, f"{symbol} bars", reading))
-        for symbol, parts in gather(inputs, read_bars).items()
-    }
-    if not merged:
+    gathered = gather(inputs, read_bars)
+    if not gathered:
         raise InputError("market.bars: no row has prices. Check that the download worked.")
+    return place_instruments(gathered, "bars", reading, {})
+
+
+def place_instruments(
+    gathered: Mapping[str, list[Series]], what: str, reading: Reading, expected: Mapping[str, Length]
+) -> tuple[dict[str, Instrument], Sessions | None]:
+    """`expected` gives the length of bars that do not show theirs."""
+    merged = {}
+    for symbol, parts in gathered.items():
+        check_one_instrument(symbol, parts, reading)
+        merged[symbol] = without_false_closes(merge(bars_of_trades(parts, reading), f"{symbol} {what}", reading))
     sessions = sessions_around(reading.spec.calendar, np.concatenate([s.at[[0, -1]] for s in merged.values()]))
-    lengths = {symbol: infer_length(series, sessions, reading) for symbol, series in merged.items()}
+    sessions = sessions and beyond_bounds(sessions, merged.values(), reading)
+    lengths = {s: infer_length(series, sessions, reading) or expected.get(s) for s, series in merged.items()}
+    placed = [(merged[symbol], length) for symbol, length in lengths.items() if length]
+    sessions = sessions and with_special_sessions(sessions, placed, reading)
     known = set(filter(None, lengths.values()))
     instruments = {}
     for symbol, series in merged.items():

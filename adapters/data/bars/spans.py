@@ -5,7 +5,8 @@ from datetime import UTC
 
 import numpy as np
 
-from backtape.adapters.data.bars.lengths import ASK, Length, most_common, whole_lengths
+from backtape.adapters.data.bars.ends import intraday_end, names_last_days, refuse_period_ends
+from backtape.adapters.data.bars.lengths import ASK, Length, whole_lengths
 from backtape.adapters.data.cells.zones import to_utc, to_wall
 from backtape.adapters.data.reading import Reading, Sieve
 from backtape.adapters.data.series import Series
@@ -14,9 +15,6 @@ from backtape.adapters.data.table import Mask
 from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError
 from backtape.events.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, duration_text, to_iso
-
-_ASK_STAMP = 'Set market.stamp = "open" or "close".'
-_FRIDAY = 1  # days since 1970, modulo 7
 
 
 def place_bars(
@@ -35,11 +33,14 @@ def place_bars(
             reading.name(series.origins[0]),
             f"times end just short of a whole {length}, so they were read as each bar's {stamp}.",
         )
+    is_intraday = length.ms < DAY_MS or (length.ms % DAY_MS and not length.months)
+    if stamp is None and is_intraday:
+        stamp = intraday_end(series, length, sessions, reading)
     series = replace(series, facts={**series.facts, "stamp": stamp or "open"})
-    if length.ms < DAY_MS or (length.ms % DAY_MS and not length.months):
+    if is_intraday:
         return series, *_intraday(series, at, length, stamp, sessions, reading)
     if stamp is None:
-        _refuse_period_ends(series, at, length, reading)
+        refuse_period_ends(series, length, sessions, reading)
     if sessions is None:
         return series, *_days_round_the_clock(series, at, length, stamp == "close", reading)
     return _days_in_sessions(series, at - short_ms, length, stamp == "close", sessions, reading)
@@ -72,14 +73,10 @@ def _intraday(
         opens, closes = (at - length.ms, at) if stamp == "close" else (at, at + length.ms)
     overlap = closes[:-1] > opens[1:]
     if sessions is None:
-        if stamp is None and stated is None:
-            _doubt_open_stamps(series, length, reading)
         if overlap.any():  # four-hour bars that follow a wall clock lose an hour when it goes forward
             _refuse_overlap(series, overlap & (np.diff(to_wall(at, series.zone)) != length.ms), length, reading)
             opens, closes = _trim(opens, closes, stamp)
         return opens, closes
-    if stamp is None and stated is None:
-        _refuse_close_stamps(series, at, sessions, reading)
     if overlap.any():
         _refuse_overlap(series, overlap & ~sessions.is_edge(at[:-1]) & ~sessions.is_edge(at[1:]), length, reading)
         opens, closes = _trim(opens, closes, stamp)
@@ -117,39 +114,6 @@ def outside_sessions(opens: Times, closes: Times, sessions: Sessions) -> Mask:
     return closes <= sessions.opens[sessions.ending_after(opens)]
 
 
-def _refuse_close_stamps(series: Series, at: Times, sessions: Sessions, reading: Reading) -> None:
-    if np.isin(at, sessions.closes).any() and not np.isin(at, sessions.opens).any():
-        raise InputError(
-            f"{reading.name(series.origins[0])}: bars are stamped at the close of {sessions.name} sessions and never "
-            f"at their open, so each time may be its bar's close. {_ASK_STAMP}"
-        )
-
-
-def _doubt_open_stamps(series: Series, length: Length, reading: Reading) -> None:
-    """Whole days of bars that are stamped at their close run from just after midnight to midnight."""
-    first, last = to_wall(series.at[[0, -1]], series.zone) % DAY_MS
-    if first == length.ms and last == 0 and "named_open" not in series.facts:
-        reading.warn(
-            reading.name(series.origins[0]),
-            f"times run from {length} past midnight to midnight, as closes do, but were read as opens. {_ASK_STAMP}",
-        )
-
-
-def _refuse_period_ends(series: Series, at: Times, length: Length, reading: Reading) -> None:
-    days = to_wall(at, series.zone) // DAY_MS
-    if length.months:
-        at_ends = (_month(days * DAY_MS + 5 * DAY_MS) != _month(days * DAY_MS)).mean() > 0.5 and not (
-            at % DAY_MS > 12 * HOUR_MS
-        ).all()
-    else:
-        at_ends = length.ms == WEEK_MS and most_common(days % 7) == _FRIDAY
-    if at_ends:
-        raise InputError(
-            f"{reading.name(series.origins[0])}: these {length} bars are dated at the end of a "
-            f"{'month' if length.months else 'week'}, so each date may be its bar's first day or its last. {_ASK_STAMP}"
-        )
-
-
 def _month(wall: Times) -> Times:
     return wall.view("datetime64[ms]").astype("datetime64[M]").view(np.int64)
 
@@ -176,13 +140,19 @@ def _days_round_the_clock(
 ) -> tuple[Times, Times]:
     slack_ms = HOUR_MS if length.ms == DAY_MS else length.ms * 0.3  # daylight saving, or a holiday at a period's edge
     _refuse_overlap(series, np.diff(at) < length.ms - slack_ms, length, reading)
-    wall = to_wall(at, series.zone) + (DAY_MS if at_close and "dated" in series.facts else 0)
+    wall = to_wall(at, series.zone) + (DAY_MS if at_close and names_last_days(series, at, length) else 0)
+    if at_close and length.ms == WEEK_MS and "midnights" in series.facts and series.zone is UTC:
+        drift = np.append(np.diff(wall) - WEEK_MS, 0)  # clocks change on Sundays, after the label and before the close
+        wall = wall + np.where(np.abs(drift) <= HOUR_MS, drift, 0)
     opens, closes = (to_utc(edge, series.zone, skip_forward=True) for edge in _period(wall, length, is_end=at_close))
     if series.zone is UTC and not at_close:  # the stamps may follow a clock that the file does not name
         following = np.append(opens[1:], closes[-1])
         closes = np.where(
             following - closes <= (DAY_MS if length.months and opens[0] % DAY_MS else 0) + HOUR_MS, following, closes
         )
+    elif series.zone is UTC:
+        before = np.append(opens[0], closes[:-1])
+        opens = np.where(opens - before <= HOUR_MS, before, opens)
     return _trim(opens, closes, "close" if at_close else "open")
 
 
@@ -191,14 +161,19 @@ def session_dates(at: Times, sessions: Sessions) -> Times:
     return np.where(at % DAY_MS == 0, at, to_wall(at, sessions.zone) // DAY_MS * DAY_MS)
 
 
-def _days_in_sessions(
-    series: Series, at: Times, length: Length, at_close: bool, sessions: Sessions, reading: Reading
-) -> tuple[Series, Times, Times]:
+def dates_of_bars(series: Series, at: Times, length: Length, sessions: Sessions) -> Times:
     own_wall = to_wall(at, series.zone)
     dates = own_wall if not (own_wall % DAY_MS).any() else session_dates(at, sessions)
     if length.ms == DAY_MS:  # an evening open belongs to the next day's session
         opened = np.minimum(np.searchsorted(sessions.opens, at), len(sessions.opens) - 1)
         dates = np.where((sessions.opens[opened] == at) & (at % DAY_MS != 0), sessions.dates[opened], dates)
+    return dates
+
+
+def _days_in_sessions(
+    series: Series, at: Times, length: Length, at_close: bool, sessions: Sessions, reading: Reading
+) -> tuple[Series, Times, Times]:
+    dates = dates_of_bars(series, at, length, sessions)
     _refuse_overlap(series, np.diff(dates) < length.ms * 0.7, length, reading)
     starts, ends = _trim(*_period(dates + DAY_MS * at_close, length, is_end=at_close), "close" if at_close else "open")
     first, last = np.searchsorted(sessions.dates, starts), np.searchsorted(sessions.dates, ends) - 1

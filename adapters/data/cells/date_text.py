@@ -13,14 +13,16 @@ _MONTH_STARTS = (
     "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
 )  # fmt: skip
 _MONTHS = {start: number for number, starts in enumerate(_MONTH_STARTS, 1) for start in starts.split()}
-_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de|at)\b|[年月日]")
+_FILLER = re.compile(
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de|at)\b|[年月日년월일]"
+)
 _CLOCK = re.compile(
     r"(\d{1,2})(?:[:.-]?(\d\d)(?:[:.-]?(\d\d)(?:[.,: ](\d{1,9}))?)?)?\s*"
     r"(?:([ap])\.?m\b\.?)?\s*(.*?)(?:\s*[(\[].*[)\]])?",
     re.IGNORECASE,
 )
 _TIME_LIKE = re.compile(
-    r"\d{1,4}[-/. 年]+\d{1,2}[-/.月] ?\d{1,4}(?![\d.,]*$(?<=[.,]\d))|(?:19|20)\d{6}(?:$|[ T])|\d{9,19}(?:[.,]\d+)?$"
+    r"\d{1,4}[-/. 年년]+\d{1,2}[-/.月월] ?\d{1,4}(?![\d.,]*$(?<=[.,]\d))|(?:19|20)\d{6}(?:$|[ T])|\d{9,19}(?:[.,]\d+)?$"
     r"|1[.,]\d+e\+?(?:09|9|12|15|18)$|\d{1,3}(?:[,. ]\d{3}){3,}$"
     r"|(?:[^\W\d]+,? )?(?:\d{1,2}\w{0,2}[-. /]*[^\W\d]{3,9}|[^\W\d]{3,9}\.?[- /]\d{1,2}\w{0,2})[-., /]+\d{2,4}",
     re.IGNORECASE,
@@ -46,6 +48,8 @@ def parse_day(text: str, order: str) -> int | None:
         year_first = len(numbers[0]) == 4
         parts = {"y": numbers[not year_first], "m": str(month), "d": numbers[year_first]}
     elif not words and len(numbers) == 3:
+        if len(numbers[0]) == 3 and numbers[0].startswith("1"):  # Taiwan counts years from 1912
+            numbers[0] = str(int(numbers[0]) + 1911)
         parts = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
     else:
         return None

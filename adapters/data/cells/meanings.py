@@ -16,26 +16,42 @@ _NAMES = {
     "publicationdate datepublished pubdate providerpublishtime exdate exdividenddate exeffdate splitdate "
     "executiondate effectivedate effectiveat unix unixtime unixtimestamp epoch tsevent timestamp ts datetime dt "
     "createdat created postedat seendate time t localtime zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
-    "date dates tradedate traddt date1 tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd",
-    "close_time": "timeperiodend closetime timeclose closetimestamp closedate endtime timeend endat end periodend",
+    "transacttime 時間 時刻 日時 시간 일시 saat waktu "
+    "date dates tradedate traddt date1 tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd "
+    "交易日期 交易日 交易时间 年月日 取引日 날짜 일자 기준일자 거래일 "
+    "tarih tanggal ngay ngaygiaodich วันที่ التاريخ تاریخ datapregao",
+    "close_time": "timeperiodend closetime timeclose closetimestamp closedate endtime timeend endat end periodend "
+    "periodending weekending weekended monthending monthended monthend",
     "open": "open openprice priceopen opening openingprice opnpric o first eroffnung eroffnungskurs erster "
-    "ouverture ouv otwarcie apertura abertura 开盘 开盘价 始値 открытие откр",
+    "ouverture ouv otwarcie apertura abertura 开盘 开盘价 始値 открытие откр "
+    "開盤 開盤價 開市 開市價 今开 今开盘 寄付 시가 ценаоткрытия "
+    "acilis pembukaan mocua giamocua ราคาเปิด เปิด الافتتاح افتتاح",
     "high": "high highprice pricehigh hghpric highest highestprice h max maximum hoch hochst hochstkurs "
-    "tageshoch haut plushaut maximo maxima massimo hoog najwyzszy 最高 最高价 高値 максимум макс",
+    "tageshoch haut plushaut maximo maxima massimo hoog najwyzszy 最高 最高价 高値 максимум макс "
+    "最高價 고가 yuksek enyuksek tertinggi caonhat giacaonhat ราคาสูงสุด สูงสุด الأعلى أعلى",
     "low": "low lowprice pricelow lwpric lowest lowestprice l min minimum tief tiefst tiefstkurs tagestief bas "
-    "plusbas minimo minima laag najnizszy 最低 最低价 安値 минимум мин",
+    "plusbas minimo minima laag najnizszy 最低 最低价 安値 минимум мин "
+    "最低價 저가 dusuk endusuk terendah thapnhat giathapnhat ราคาต่ำสุด ต่ำสุด الأدنى أدنى",
     "close": "close closeprice priceclose closing closingprice clspric closelast c last lastprice schluss "
     "schlusskurs zuletzt letzter cloture dernier cierre ultimo fechamento chiusura slot zamkniecie 收盘 收盘价 終値 "
-    "закрытие цена price tradeprice",
+    "закрытие 收盤 收盤價 收市 收市價 今收盘 引値 종가 ценазакрытия kapanis simdi penutupan terakhir dongcua "
+    "giadongcua lancuoi ราคาปิด ปิด ล่าสุด الإغلاق إغلاق 현재가 最新价 цена price tradeprice",
     "volume": "volume basevolume volumebase baseassetvolume basetokenvolume realvolume vol v volumefrom "
     "volumetraded totalvolume tottrdqty totaltradedquantity ttltrdqnty ttltradgvol noofshares "
-    "candleacctradevolume sharestraded volumen wolumen stuck volumi 成交量 出来高 объем tickvolume tickvol qty "
+    "candleacctradevolume sharestraded volumen wolumen stuck volumi 成交量 出来高 объем "
+    "成交股數 成交股数 成交數量 成交数量 交易量 売買高 거래량 "
+    "hacim hac khoiluong klgd kl ปริมาณ الحجم quantidade tickvolume tickvol qty "
     "quantity quotevolume",
-    "adj_close": "adjclose adjustedclose closeadj",
+    "adj_close": "adjclose adjustedclose closeadj 終値調整値 調整後終値 수정종가",
+    "prev_close": "preclose prevclose previousclose prvsclsgpric prevcloseprice "
+    "前收盘 前收盘价 昨收 昨收价 昨收盘 前日終値 전일종가",
+    "adj_factor": "adjfactor adjustfactor 复权因子",
     "symbol": "symbol ticker tckrsymb pair instrument instid instrumentname tradingpair coin contract sym s "
-    "market code tscode contracts productid asset stock symbole simbolo",
+    "market code tscode contracts productid asset stock symbole simbolo "
+    "股票代码 证券代码 代码 證券代號 股票代號 銘柄コード コード 종목코드 티커 тикер secid sembol",
     "rate": "realizedrate relativefundingrate fundingrate lastfundingrate funding rate r",
-    "title": "title headline headlines newstitle articletitle titel titre titulo 标题 news text",
+    "title": "title headline headlines newstitle articletitle titel titre titulo "
+    "标题 標題 見出し タイトル 제목 заголовок news text",
     "source": "source sourcename publisher provider site outlet domain quelle",
     "tickers": "tickers symbols currencies coins relatedtickers tickersentiment related instruments stocks assets",
     "summary": "summary description teaser snippet abstract body content",
@@ -43,16 +59,17 @@ _NAMES = {
     "new_shares": "splitto numerator tofactor newrate",
     "old_shares": "splitfrom denominator forfactor fromfactor oldrate",
     "dividend": "dividends dividend divcash dividendamount dividendpershare cashdividend cashamount exdividend",
+    "capital_gain": "capitalgains capitalgain",
+    "direction": "direction payer paidby payingside side receiver paidto",
     "action": "action type event kind",
     "value": "value amount",
     "interval": "interval timeframe i resolution granularity datagranularity",
     "finished": "complete confirm confirmed isclosed",
 }
-_RANKED = {name: (meaning, rank) for meaning, names in _NAMES.items() for rank, name in enumerate(names.split())}
 MEANINGS = tuple(_NAMES)
 
 _NUMBERING = re.compile(r"^\d+[a-z]?[.:]\s+")
-_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_BRACKETS = re.compile(r"[(\uff08].*?[)\uff09]|\[.*?\]")
 _UNIT = re.compile(r"^(utc|gmt)|(utc|gmt|est|et|iso|unix|ms|us|ns|sec|seconds|usdt?|eur|pct|percent|bps|fraction|\dh)$")
 _QUOTE_VOLUME = re.compile(r"(usd[tc]?|eur|quote|to|ccy|currency)$")
 _AFFIXED = re.compile(r"(.*)(open|high|low|close|last|volume)(.*)")
@@ -65,7 +82,12 @@ _FACTS |= {"exchangetimezone": "exchange_timezone"}
 
 def plain_name(name: str) -> str:
     letters = unicodedata.normalize("NFKD", _NUMBERING.sub("", name.strip()[:200]).casefold())
-    return "".join(filter(str.isalnum, letters))
+    return "".join(filter(str.isalnum, letters)).replace("\u0131", "i").replace("\u0111", "d")
+
+
+_RANKED = {
+    plain_name(name): (meaning, rank) for meaning, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
 
 
 @lru_cache(maxsize=4096)

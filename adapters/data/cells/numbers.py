@@ -23,6 +23,8 @@ _REWRITES = (
     (r"[Kk]$", r"[Kk]$", "e3"),
     (r"[Mm]$", r"[Mm]$", "e6"),
     (r"[Bb]$", r"[Bb]$", "e9"),
+    (r"[万萬만]$", r"[万萬만]$", "e4"),
+    (r"[亿億억]$", r"[亿億억]$", "e8"),
 )
 _EITHER = r"^[-+]?[1-9]\d{{0,2}}{mark}\d{{3}}$"  # 1,234 is a thousand and more, or one and a bit
 _FORM = r"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?$"

@@ -1,11 +1,14 @@
 """What a column holds, judged from its first cells."""
 
 import re
+from collections.abc import Iterable
 
 import pyarrow as pa
 
 from backtape.adapters.data.cells.date_text import looks_like_time
-from backtape.adapters.data.table import Table, as_text
+from backtape.adapters.data.cells.numbers import looks_like_number, read_numbers
+from backtape.adapters.data.table import Table, as_text, blank_cells
+from backtape.engine.market.columns import Floats
 
 SAMPLE_ROWS = 1_000
 TICKER = re.compile(r"(?!(?i:true|false|nan|none|null)$)(\d{3,}[A-Z]|[A-Z^])[\w./:=-]*")
@@ -36,3 +39,13 @@ def shows_clock(table: Table, column: int) -> bool:
     """Whether a column of times has more than dates."""
     texts = (re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", text) for text in first_texts(table, column))
     return any(re.search(r"\d{9}|\d:\d\d|\d{8}[ T]\d", text) for text in texts)
+
+
+def numeric_columns(table: Table, columns: Iterable[int], decimal: str | None) -> dict[int, Floats]:
+    """The first numbers of each of these columns that holds mostly numbers, or nothing."""
+    sample = sample_of(table)
+    texts = {
+        index: as_text(sample.columns[index].filter(~blank_cells(sample.columns[index]))[:20]) for index in columns
+    }
+    found = [i for i, own in texts.items() if 2 * sum(map(looks_like_number, own.to_pylist())) >= len(own)]
+    return dict(zip(found, read_numbers(sample, found, decimal), strict=True))

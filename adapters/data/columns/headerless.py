@@ -47,13 +47,15 @@ def layout_by_values(table: Table, reading: Reading) -> Layout:
     rest = [i for i in rest if i not in layout.values() and any(map(looks_like_number, first_texts(table, i)))]
     if len(rest) == 1 and mostly_matches(table, rest[0], _RATE):
         layout["rate"] = rest[0]
+    elif len(rest) == 2 and shows_clock(table, time) and not mostly_matches(table, rest[0], _RATE):
+        layout |= {"close": rest[0], "volume": rest[1]}  # trades
     elif len(rest) >= 4:
         # More rows than the sample, because only a later date may show which part is the day.
         at = read_stamps(sample_of(table, 50_000), time, layout.get("clock"), Reading(reading.spec)).ms
         order = np.argsort(at[:SAMPLE_ROWS], kind="stable")
         numbers = [column[order] for column in read_numbers(sample, rest, reading.spec.decimal)]
         layout |= {meaning: rest[index] for meaning, index in _bar_columns(table.name, numbers).items()}
-    if "close_time" not in layout and layout.keys() & {"open", "rate"}:
+    if "close_time" not in layout and layout.keys() & {"close", "rate"}:
         found = ", ".join(f"{index + 1} {meaning}" for meaning, index in sorted(layout.items(), key=lambda p: p[1]))
         reading.warn(table.name, f"no header, so the columns were read as {found}. If not, set market.columns.")
     return layout
@@ -130,3 +132,15 @@ def _tracks(values: Floats, close: Floats, low: Floats, high: Floats) -> bool:
 def _share_of_sound_bars(first: Floats, high: Floats, low: Floats, last: Floats) -> float:
     sound = (low <= np.minimum(first, last)) & (np.maximum(first, last) <= high) & (high < 3 * low)
     return float(sound.mean())
+
+
+def hold_bars(numbers: list[Floats]) -> bool:
+    """Whether four neighbours among these columns behave as the prices of a bar do, whatever they are called."""
+    orders = [order for order in permutations(_USUAL) if order[0] < order[3]]
+    for start in range(min(4, len(numbers) - 3)):
+        for first, high, low, last in ([numbers[start + index] for index in order] for order in orders):
+            # Four stocks can keep their ranks as well, but the two in the middle do not keep changing places.
+            mixes = len(first) < 8 or min((first >= last).mean(), (first <= last).mean()) > 0.1
+            if mixes and _share_of_sound_bars(first, high, low, last) > 0.9 and np.nanmedian(high / low) < 1.25:
+                return True
+    return False

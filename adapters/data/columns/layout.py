@@ -16,6 +16,8 @@ from backtape.events.errors import InputError, did_you_mean
 
 _CLOCK_LIKE = re.compile(r"\d\d?:\d\d\S*( ?[ap]m)?( \S+)?|\d{1,6}", re.IGNORECASE)
 _SERIAL_DATE = re.compile(r"\d{5}([.,]\d+)?")
+_PROSE = re.compile(r"(\S+\s+){3}.*", re.DOTALL)
+_PAYLOAD = {*PRICES, "rate", "title", "split", "dividend", "capital_gain", "new_shares", "value"}
 _CLOCK_NAMES = ("hour", "hhmm", "hhmmss", "timeofday", "minute")
 
 
@@ -25,7 +27,19 @@ def find_layout(table: Table, reading: Reading) -> Layout:
         layout = _by_name(table, chosen, reading)
     else:
         layout = {} if "time" in chosen and len(chosen) > 1 else layout_by_values(table, reading)
-    return layout | chosen
+    layout |= chosen
+    if table.header and not layout.keys() & _PAYLOAD and (title := _prose_column(table, layout)) is not None:
+        layout = {meaning: column for meaning, column in layout.items() if column != title} | {"title": title}
+        reading.warn(table.name, f"headlines were read from {table.label(title)}. If not, set market.columns.")
+    return layout
+
+
+def _prose_column(table: Table, layout: Layout) -> int | None:
+    """The only column that holds sentences."""
+    taken = {column for meaning, column in layout.items() if meaning != "summary"}
+    found = [index for index in range(min(len(table.columns), 32)) if index not in taken]
+    found = [index for index in found if mostly_matches(table, index, _PROSE) and not mostly_times(table, index)]
+    return found[0] if len(found) == 1 else None
 
 
 def kind_of(table: Table, layout: Layout) -> str | None:
@@ -33,7 +47,9 @@ def kind_of(table: Table, layout: Layout) -> str | None:
         return "funding" if rate_column(table, layout) == layout["open"] else "bars"
     if "rate" in layout:
         return "funding"
-    if layout.keys() & {"split", "dividend", "new_shares"} or layout.keys() >= {"action", "value"}:
+    if "close" in layout and "title" not in layout and ("volume" in layout or "layout" in table.facts):
+        return "bars"
+    if layout.keys() & {"split", "dividend", "capital_gain", "new_shares"} or layout.keys() >= {"action", "value"}:
         return "actions"
     return "news" if "title" in layout else None
 
@@ -137,7 +153,8 @@ def _refuse_twins(table: Table, meaning: str, ranked: list[tuple[int, int]]) -> 
         if as_text(table.columns[one]).to_pylist() != as_text(table.columns[other]).to_pylist():
             raise InputError(
                 f"{table.name}: columns {one + 1} and {other + 1} ({table.label(one)}, {table.label(other)}) both "
-                f"hold the {meaning}, and they differ. Remove one, or set market.columns = {{ {meaning} = {one + 1} }}."
+                f"hold the {meaning}, and they differ. Remove one, or set market.columns = {{ {meaning} = {one + 1} }}"
+                ", which reads that one alone. If they are of different symbols, name each like AAPL.Close."
             )
 
 

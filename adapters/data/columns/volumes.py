@@ -4,6 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
+from backtape.adapters.data.cells.meanings import plain_name
+from backtape.adapters.data.table import Table
 from backtape.engine.market.columns import Floats
 
 
@@ -15,3 +17,9 @@ def base_volume(candidates: dict[int, Floats], low: Floats, high: Floats) -> int
         if telling.any() and np.mean((price >= 0.99 * low[telling]) & (price <= 1.01 * high[telling])) > 0.9:
             return index
     return None
+
+
+def up_and_down(table: Table) -> list[int]:
+    """TradeStation splits a bar's volume into what traded on upticks and on downticks."""
+    names = [plain_name(name).removesuffix("volume").removesuffix("vol") for name in table.header]
+    return [names.index("up"), names.index("down")] if "up" in names and "down" in names else []

@@ -73,7 +73,7 @@ def _survey(name: str, data: bytes, spec: MarketSpec) -> tuple[str, Heading, int
     best: tuple[str, Heading, int] | None = None
     failure = None
     for separator in _SEPARATORS:
-        if separator.encode() not in data[:MAX_LINE_BYTES] or (separator == " " and best and best[1].score >= (0, 5)):
+        if separator.encode() not in data[:MAX_LINE_BYTES] or (separator == " " and best and _is_settled(best[1])):
             continue
         try:
             head = _head(_records(name, data, separator))
@@ -92,6 +92,11 @@ def _survey(name: str, data: bytes, spec: MarketSpec) -> tuple[str, Heading, int
             "Give it a header such as time,open,high,low,close,volume, or name its columns in market.columns."
         )
     return best
+
+
+def _is_settled(heading: Heading) -> bool:
+    """Prose that is split at its spaces can pass for a wide table, or for a header."""
+    return heading.score >= (0, 5) or (heading.width > 1 and bool(heading.header))
 
 
 def _head(records: Iterator[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:

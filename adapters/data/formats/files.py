@@ -8,7 +8,6 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,12 +15,14 @@ from typing import Any
 import pyarrow as pa
 
 from backtape.adapters.data.formats.delimited import delimited_tables
+from backtape.adapters.data.formats.encodings import as_utf8
 from backtape.adapters.data.formats.frames import arrow_tables, frame_tables, workbook_tables
 from backtape.adapters.data.formats.json import json_tables, looks_like_json
+from backtape.adapters.data.formats.sizes import Allowance
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.sources import Source
 from backtape.adapters.data.table import Table
-from backtape.adapters.text_files import MEBIBYTE, decode, marked_encoding, read_bytes, undecodable
+from backtape.adapters.text_files import MEBIBYTE, marked_encoding, read_bytes
 from backtape.events.errors import InputError
 
 MAX_BYTES = 2048 * MEBIBYTE  # of one file, packed or unpacked
@@ -37,8 +38,6 @@ _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e)|\.(md|pdf|html?|png|checksum|sha\d*)$|/$", re.IGNORECASE)
-# Part of the file is UTF-8 after all, or whole words are outside ASCII, as in Cyrillic or Chinese.
-_NOT_WESTERN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xa1-\xff][\x80-\xff]{2}")
 _PREAMBLE = re.compile(rb"(?:\s*+(?:```|//|#)[^\n]*+\n)*+")  # what a chat or an editor puts above JSON
 
 
@@ -47,37 +46,14 @@ def read_tables(source: Source, reading: Reading) -> list[Table]:
         return frame_tables(source.place, source.content)
     data = read_bytes(source.content, MAX_BYTES)
     name = source.content.name.encode(errors="replace").decode()
-    allowance = _Allowance(name, min(MAX_BYTES, max(64 * MEBIBYTE, MAX_EXPANSION * len(data))))
+    allowance = Allowance(name, min(MAX_BYTES, max(64 * MEBIBYTE, MAX_EXPANSION * len(data))))
     tables = _tables(name, data, reading, allowance, 0)
     return [replace(table, facts={"file": table.name, **table.facts}) for table in tables]
 
 
-class _Allowance:
-    """How many more bytes one file may unpack to, over all of its members and layers."""
-
-    def __init__(self, name: str, limit_bytes: int) -> None:
-        self.name, self.limit_bytes, self.left_bytes = name, limit_bytes, limit_bytes
-
-    def spend(self, size_bytes: int) -> None:
-        self.left_bytes -= size_bytes
-        if self.left_bytes < 0:
-            raise InputError(
-                f"{self.name} unpacks to more than its limit of {self.limit_bytes // MEBIBYTE:,} MiB. "
-                "Check that it is the right file; if it is, unpack it or split it."
-            )
-
-    def read(self, stream: Any) -> bytes:
-        unpacked = io.BytesIO()
-        with stream:
-            while chunk := stream.read(4 * MEBIBYTE):
-                self.spend(len(chunk))
-                unpacked.write(chunk)
-        return unpacked.getvalue()
-
-
-def _tables(name: str, data: bytes, reading: Reading, allowance: _Allowance, depth: int) -> list[Table]:
+def _tables(name: str, data: bytes, reading: Reading, allowance: Allowance, depth: int) -> list[Table]:
     if data.startswith((b"PAR1", b"ARROW1", b"FEA1")):
-        return arrow_tables(name, data)
+        return arrow_tables(name, data, allowance)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV without one.")
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06", *_UNPACKERS)):
@@ -86,11 +62,11 @@ def _tables(name: str, data: bytes, reading: Reading, allowance: _Allowance, dep
         raise InputError(f"{name} is packed more than {MAX_PACKING_DEPTH} times over. Unpack it first.")
     members = _unpack(name, data, allowance)
     if members is None:
-        return workbook_tables(name, data, reading.spec)
+        return workbook_tables(name, data, reading.spec, Allowance(name, allowance.limit_bytes))
     return [table for member in members for table in _tables(*member, reading, allowance, depth + 1)]
 
 
-def _unpack(name: str, data: bytes, allowance: _Allowance) -> list[tuple[str, bytes]] | None:
+def _unpack(name: str, data: bytes, allowance: Allowance) -> list[tuple[str, bytes]] | None:
     """The files inside, or None when the archive is a workbook."""
     try:
         for magic, unpacker in _UNPACKERS.items():
@@ -120,7 +96,7 @@ def _text_tables(name: str, data: bytes, reading: Reading) -> list[Table]:
             f"{name}, line {line}: a NUL byte, so it is not text, nor in another known format. "
             "Use CSV, JSON, Parquet, Feather or .xlsx."
         )
-    data = _as_utf8(name, data, reading)
+    data = as_utf8(name, data, reading)
     if data.endswith((b"\x1a", b"\0")):  # DOS ended its files so
         data = data.rstrip(b"\x1a\0")
     if not data or data.isspace():
@@ -135,22 +111,3 @@ def _text_tables(name: str, data: bytes, reading: Reading) -> list[Table]:
             data = b"\n" * preamble.count(b"\n") + data[len(preamble) :].rstrip().removesuffix(b"```")
         return json_tables(name, data, [own for own in reading.spec.columns.values() if isinstance(own, str)])
     return delimited_tables(name, data, reading.spec)
-
-
-def _as_utf8(name: str, data: bytes, reading: Reading) -> bytes:
-    marked, chosen = marked_encoding(data), reading.spec.encoding
-    if marked is None and data.isascii():
-        return data
-    if chosen and not marked:
-        with suppress(UnicodeDecodeError):  # one option serves all of a spec's files, and UTF-8 is no accident
-            return data.decode().encode()
-    try:
-        return decode(data, chosen or "utf-8").replace("\n\ufeff", "\n").encode()
-    except UnicodeDecodeError as error:
-        if marked or chosen or _NOT_WESTERN.search(data):
-            raise InputError(
-                f"{name}, {undecodable(error)}. "
-                'Save the file as UTF-8, or name its encoding, like market.encoding = "cp1251" or "gbk".'
-            ) from None
-    reading.warn(name, "not UTF-8, so read as Windows-1252. If its text is garbled, set market.encoding.")
-    return data.decode("cp1252", errors="replace").encode()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import pyarrow as pa
 
@@ -45,15 +46,27 @@ def find_heading(head: Sequence[Row], spec: MarketSpec) -> Heading | None:
         key=lambda index: (scores[index], scores[index] > 0 and "time" in meanings_in(rows[index]), -index),
         default=0,
     )
+    for index in range(max(0, first_data - 3), first_data - 1):  # closes alone, whose tickers may be C or V
+        is_closes = meanings_in(name for name in rows[index][1:] if len(name) > 1) == {"close"}
+        if is_closes and (heading := _under_header(rows, index, (2, 0))).symbols:
+            return heading
     if rows and scores[best] >= 2:
         return _under_header(rows, best, (scores[best], 0))
     if first_data == len(rows):
-        return None
+        return _over_dated_text(rows)
     width = max(_filled_width(row) for row in rows[first_data:][:1] + rows[-1:] if _is_data(row))
     first_data = next(i for i, row in enumerate(rows) if _is_data(row) and 2 * _filled_width(row) > width)
     if first_data and _names_columns(above := rows[first_data - 1], width):
         return _under_header(rows, first_data - 1, (0, len(above)))
     return Heading((0, width), first_data, len(rows[first_data]), [], [], _facts(rows[:first_data]))
+
+
+def _over_dated_text(rows: list[list[str]]) -> Heading | None:
+    """News has no numbers. Its header is then the row above the first that has a time."""
+    first = next((index for index, row in enumerate(rows) if any(map(looks_like_time, row[:4]))), 0)
+    if first and len(rows[first]) == len(rows[first - 1]) and _names_columns(rows[first - 1], len(rows[first])):
+        return _under_header(rows, first - 1, (0, len(rows[first])))
+    return None
 
 
 def grid_columns(rows: Iterable[Row], width: int) -> tuple[list[Column], dict[int, int]]:
@@ -94,32 +107,43 @@ def _header_score(row: Row, own_names: set[str]) -> int:
 def _names_columns(row: Row, width: int) -> bool:
     """Names that mean nothing here are still names, unless they only count the columns, as pandas' do."""
     names = [cell for cell in row if cell and not re.fullmatch(r"(?i)(col(umn)?|field|v)?[ _]?\d+", cell)]
-    return len(names) >= max(2, width - 1) and not any(map(looks_like_time, row))
+    is_named = len(names) >= max(2, width - 1) or (len(row) >= width and "time" in meanings_in(row[:1]))
+    return is_named and not any(map(looks_like_time, row))
 
 
 def _under_header(rows: list[list[str]], index: int, score: tuple[int, int]) -> Heading:
     header, symbols, first_row = rows[index], [], index + 1
     for near in (index + 1, index - 1):
-        if 0 <= near < len(rows) and _lists_symbols(rows[near], header):
-            symbols, first_row = ["", *rows[near][1:]], max(first_row, near + 1)
-            header = ["", *header[1:]]
+        if 0 <= near < len(rows) and (levels := _two_levels(header, rows[near])):
+            (header, symbols), first_row = levels, max(first_row, near + 1)
             if first_row < len(rows) and _filled_width(rows[first_row]) == 1 and meanings_in(rows[first_row][:1]):
                 header[0], first_row = rows[first_row][0], first_row + 1
             break
     return Heading(score, first_row, len(header), header, symbols, _facts(rows[:index]))
 
 
-def _lists_symbols(row: Row, header: Row) -> bool:
-    """The second header row that yfinance and pandas write: Ticker,AAPL,AAPL,AAPL."""
-    if (
-        len(row) != len(header)
-        or len(row) < 5
-        or (row[0] and plain_name(row[0]) not in ("ticker", "symbols", "symbol"))
+def _two_levels(header: Row, row: Row) -> tuple[list[str], list[str]] | None:
+    """The header and the second row that yfinance and pandas write beside it: Ticker,AAPL,AAPL,AAPL.
+
+    A spreadsheet merges the cells that repeat in the upper of the two, which leaves all but the first blank.
+    """
+    width = max(_filled_width(header), _filled_width(row))
+    is_labelled = bool(row) and plain_name(row[0]) in ("ticker", "tickers", "symbols", "symbol")
+    if not row or (row[0] and not is_labelled) or not any(row[1:2]) or not any(header[1:2]):
+        return None
+    fields, symbols = (_unmerged(cells[1:width], width - 1) for cells in (header, row))
+    if not is_labelled and (width < 5 or not all(map(looks_like_symbol, symbols))):  # it may be a row of units
+        return None
+    repeats = len(set(fields)) < len(fields)
+    if (not repeats and (width < 5 or len(set(symbols)) > 1)) or len(set(zip(fields, symbols, strict=True))) < len(
+        fields
     ):
-        return False
-    names = [cell for cell in row[1:] if cell]
-    labelled = bool(row[0]) or all(looks_like_symbol(cell) for cell in row[1:])  # and so not a row of units
-    return labelled and len(names) >= 4 and 4 * len(set(names)) <= len(names)
+        return None
+    return ["", *fields], ["", *symbols]
+
+
+def _unmerged(cells: Row, width: int) -> list[str]:
+    return list(accumulate([*cells, *[""] * (width - len(cells))], lambda before, cell: cell or before))
 
 
 def _facts(titles: Sequence[Row]) -> dict[str, str]:

@@ -48,6 +48,13 @@ def check(
         Literal["fraction", "percent", "bps"] | None, _option(None, "The unit of funding rates.")
     ] = None,
     on_bad_row: Annotated[Literal["error", "skip"] | None, _option(None, "Default: error.")] = None,
+    price_scale: Annotated[float | None, _option("FACTOR", "Multiplies the prices, such as 0.01 for pence.")] = None,
+    where: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "Keeps the rows with this value, such as SERIES=EQ. Repeatable.")
+    ] = None,
+    trust_actions: Annotated[
+        bool, typer.Option("--trust-actions", help="Take splits and dividends as listed, whatever the prices show.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how a file of bars, funding, news, or splits and dividends will be read.
@@ -72,6 +79,9 @@ def check(
         "adjusted": adjusted,
         "funding_unit": funding_unit,
         "on_bad_row": on_bad_row,
+        "price_scale": price_scale,
+        "where": _row_choices(where) if where else None,
+        "trust_actions": trust_actions or None,
     }
     result = check_in_words(files, kind, options, as_flags)
     if as_json:
@@ -91,10 +101,25 @@ def _column_choice(text: str) -> tuple[str, str | int]:
     return meaning, int(column) if column.isdecimal() and len(column) < 10 else column
 
 
+def _row_choices(texts: list[str]) -> dict[str, str | list[str]]:
+    """A column that is given twice may have either value."""
+    choices: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, value = (part.strip() for part in text.partition("="))
+        if not column or not equals:
+            raise InputError(f"--where: {text!r} is not COLUMN=VALUE. Write it like SERIES=EQ.")
+        choices.setdefault(column, []).append(value)
+    return {column: values if len(values) > 1 else values[0] for column, values in choices.items()}
+
+
 def _toml(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_toml_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)
+
+
+def _toml_key(key: str) -> str:
+    return key if key.isascii() and key.replace("_", "").isalnum() else _toml(key)
 
 
 def _show_check(result: "DataCheck") -> None:

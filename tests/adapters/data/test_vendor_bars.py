@@ -399,11 +399,10 @@ def test_an_unusual_order_that_the_rows_do_not_settle_needs_numbered_columns(tmp
     assert rows_of(load(path, interval="1h", columns=numbers)) == expected(HOURS[:1])
 
 
-def test_ninjatrader_stamps_closes_so_the_stamp_is_asked_for(tmp_path):
+def test_ninjatrader_stamps_closes_as_the_sessions_show(tmp_path):
     path = saved(tmp_path, table("", ([b.end.strftime("%Y%m%d %H%M%S"), *b.ohlcv] for b in HALF_HOURS), ";"))
-    with pytest.raises(InputError, match=r'market.stamp = "open" or "close"'):
-        load(path, calendar="XNYS")
-    assert rows_of(load(path, calendar="XNYS", stamp="close")) == expected(HALF_HOURS)
+    market = load(path, calendar="XNYS")
+    assert rows_of(market) == expected(HALF_HOURS) and warned(market, "read as each bar's close")
 
 
 def test_coinmarketcap_days_end_at_their_stated_close(tmp_path):
@@ -434,8 +433,7 @@ def test_a_chosen_zone_wins_over_the_exchanges(tmp_path):
         ({"code": "51001", "msg": "Instrument ID does not exist", "data": []}, "Instrument ID does not exist"),
         ({"Information": "The rate limit is 25 requests a day."}, "The rate limit is"),
         ({"prices": [[b.ms, b.c] for b in HOURS]}, "found no column for open, high, low, close"),
-        (table("DATE,SP500", ([b.at("%F"), b.c] for b in DAYS)), "found no column for open, high, low, close"),
-        (table("timestamp,side,size,price", ([b.ms + b.v, "Buy", 1, b.c] for b in HOURS)), "no column for open"),
+        (table("timestamp,side,size,price", ([b.ms + b.v, "Buy", 1, b.c] for b in HOURS)), "holds trades, not bars"),
         (table(BID_AND_ASK, ([b.iso, *b.ohlc, *b.ohlc] for b in HOURS)), "market.columns"),
         (table("", ([n, b.c, 0.5, b.turnover, b.ms, "True", "True"] for n, b in enumerate(HOURS))), "header"),
         (table("", ([b.at("%Y%m%d %H%M%S123"), b.low, b.h, 0] for b in HOURS)), "header"),
