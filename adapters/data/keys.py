@@ -1,3 +1,3 @@
 """The fields of `MarketSpec` that hold sources, for code that resolves paths without loading pandas."""
 
-DATA_KEYS: tuple[str, ...] = ("bars", "funding", "news", "actions")
+DATA_KEYS: tuple[str, ...] = ("bars", "funding", "news", "actions", "mark")

@@ -7,6 +7,7 @@ import pyarrow as pa
 from backtape.adapters.data.bars.adjustments import load_actions
 from backtape.adapters.data.bars.instruments import load_bars, reopenings
 from backtape.adapters.data.bars.lengths import parse_length
+from backtape.adapters.data.bars.marks import load_marks
 from backtape.adapters.data.cells.zones import checked_zone
 from backtape.adapters.data.funding import load_funding
 from backtape.adapters.data.inputs import read_inputs
@@ -22,13 +23,14 @@ from backtape.events.ticks import Bar
 
 def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None) -> MarketData:
     reading = start_reading(spec)
-    inputs = {kind: read_inputs(sources_of(spec, kind), kind, reading) for kind in DATA_KEYS}
+    inputs = {key: read_inputs(sources_of(spec, key), "bars" if key == "mark" else key, reading) for key in DATA_KEYS}
     if not sources_of(spec, "bars"):
         raise InputError('market.bars is missing. Name a file of bars, such as bars = "btc-5m.csv".')
     instruments, sessions = load_bars(inputs["bars"], reading)
     funding = load_funding(inputs["funding"], list(instruments), reading)
     news = load_news(inputs["news"], reading, list(instruments))
     actions = load_actions(inputs["actions"], instruments, sessions, reading, last_bars)
+    marks = load_marks(inputs["mark"], instruments, reading)
     last_close = max(int(instrument.bars.close_at[-1]) for instrument in instruments.values())
     pa.default_memory_pool().release_unused()  # the run would otherwise carry what parsing used
     return MarketData(
@@ -36,6 +38,7 @@ def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None
         funding=funding,
         news=news,
         actions=actions,
+        marks=marks,
         reopenings=reopenings(instruments.values(), sessions),
         utc_offset_ms=sessions.standard_offset_ms(last_close) if sessions else 0,
         warnings=finish_reading(reading),

@@ -46,8 +46,8 @@ def _by_calendar(series: Series, length: Length, sessions: Sessions, name: str) 
     is_before = at < sessions.opens[session]
     is_outside = is_before & ~at_open
     firsts = np.flatnonzero(np.append(True, session[1:] != session[:-1]))
-    starts_late = (at - sessions.opens[session])[firsts]
-    starts_late = (starts_late > 0) & (starts_late <= length.ms)
+    delays = (at - sessions.opens[session])[firsts]
+    starts_late = (delays > 0) & (delays <= length.ms)
     if at_close.any() and not at_open.any():
         if not is_outside.any() and starts_late.mean() >= 0.5:
             return "close", f"each {sessions.name} session's times run from one bar after its open to its close"

@@ -16,7 +16,7 @@ from backtape.adapters.data.series import Series, concatenate
 from backtape.adapters.data.sessions import sessions_around
 from backtape.engine.market.columns import Times
 from backtape.events.errors import InputError
-from backtape.events.times import DAY_MS, MINUTE_MS
+from backtape.events.times import DAY_MS, MINUTE_MS, SECOND_MS
 
 _OF_TRADES = re.compile(
     r"(taker|aggressor)?side|(agg)?tradeid|trdmatchid|execid|(is)?buyer(is)?maker|tickdirection|conditions?"
@@ -31,7 +31,8 @@ def holds_trades(rows: Rows, at: Times) -> bool:
     if len(times) < 3 or np.median(steps := np.diff(times)) > DAY_MS / 2 or not (times % MINUTE_MS).any():
         return False
     repeats = "symbol" not in rows.layout and len(times) < 0.9 * min(rows.kept.sum(), 5_000)
-    return bool(repeats or (steps == most_common(steps)).mean() < 0.7)
+    usual = most_common(steps)
+    return bool(repeats or usual % SECOND_MS or (steps == usual).mean() < 0.7)
 
 
 def bars_of_trades(parts: Sequence[Series], reading: Reading) -> list[Series]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import pyarrow as pa
 
@@ -112,7 +111,8 @@ def _names_columns(row: Row, width: int) -> bool:
 
 
 def _under_header(rows: list[list[str]], index: int, score: tuple[int, int]) -> Heading:
-    header, symbols, first_row = rows[index], [], index + 1
+    header, first_row = rows[index], index + 1
+    symbols: list[str] = []
     for near in (index + 1, index - 1):
         if 0 <= near < len(rows) and (levels := _two_levels(header, rows[near])):
             (header, symbols), first_row = levels, max(first_row, near + 1)
@@ -143,7 +143,10 @@ def _two_levels(header: Row, row: Row) -> tuple[list[str], list[str]] | None:
 
 
 def _unmerged(cells: Row, width: int) -> list[str]:
-    return list(accumulate([*cells, *[""] * (width - len(cells))], lambda before, cell: cell or before))
+    filled = [*cells, *[""] * (width - len(cells))]
+    for index in range(1, width):
+        filled[index] = filled[index] or filled[index - 1]
+    return filled
 
 
 def _facts(titles: Sequence[Row]) -> dict[str, str]:
