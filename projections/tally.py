@@ -14,6 +14,7 @@ from backtape.events.run import (
     Decision,
     DecisionFailed,
     Dividend,
+    FeaturesComputed,
     Fill,
     Funding,
     Halted,
@@ -76,6 +77,8 @@ class Tally:
                     see(seen, "unfunded_order", event, event.reason == "funds")
                 case DecisionFailed():
                     see(seen, "failed_decision", event)
+                case FeaturesComputed():
+                    see(seen, "sampled_features", event, event.through > event.at)
                 case ModelCall():
                     self.model_calls += 1
                     self.model_cost += event.cost_usd or ZERO

@@ -19,6 +19,7 @@ from backtape.events.spec import Spec
 from backtape.events.times import to_datetime
 from backtape.pool.submit import check_can_travel
 from backtape.service.lifecycle.create import Prepared, PreparedMarket, prepare, prepare_market
+from backtape.service.runner.agents import on_market
 from backtape.sweeps.grid import MAX_RUNS, Grid, Point, describe, settings_at
 from backtape.sweeps.ranking import checked_metric
 from backtape.sweeps.records import Window
@@ -81,7 +82,8 @@ def _variant(spec: Spec, market: PreparedMarket, sibling: Prepared | None) -> Pr
     if sibling and sibling.agent.source and sibling.agent.config.kind == "python":
         build_agent(sibling.agent.source, spec.agent.params, sibling.agent.folder)
         config = replace(sibling.agent.config, params=spec.agent.params)
-        return Prepared(spec, market, dataclasses.replace(sibling.agent, config=config))
+        agent = on_market(dataclasses.replace(sibling.agent, config=config), market.config, market.replayer)
+        return Prepared(spec, market, agent)
     prepared = prepare(spec, market)
     check_can_travel(prepared)
     return dataclasses.replace(prepared, agent=dataclasses.replace(prepared.agent, instance=None))

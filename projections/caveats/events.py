@@ -72,6 +72,11 @@ def event_caveats(config: RunConfig, tally: Tally) -> Iterator[str]:
         if seen := tally.seen.get(name):
             said = claim.format(counted(seen.count, noun), count=seen.count, **totals)
             yield warning(said, seen.first.at, instance_of(seen.first), remedy)
+    if tally.count("sampled_features"):
+        yield (
+            "The agent's features passed the check for look-ahead, but that tries only a sample of cut histories. "
+            "`backtape replay RUN --strict` proves every decision that acted."
+        )
     for rule, refusals in tally.refusals.items():
         claim = f"The gate refused {counted(refusals.count, 'action')} under its rule {rule!r}"
         remedy = _REMEDY_BY_RULE.get(rule, "Change what the agent proposes; the verdict that it gets says why.")

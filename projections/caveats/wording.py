@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from backtape.engine.failures import failure_text
 from backtape.events.base import Event
 from backtape.events.calls import ModelCall, ToolCall
 from backtape.events.run import DecisionFailed, Fill, Liquidation, OrderCancelled
@@ -26,7 +27,7 @@ def instance_of(event: Event) -> str:
         case OrderCancelled():
             return f"order {event.order_id} in {event.symbol}" + (f", as {event.detail}" if event.detail else "")
         case DecisionFailed():
-            return event.error
+            return failure_text(event)
         case ToolCall():
             return event.name + (f", {event.error[:200]}" if event.error else "")
         case ModelCall():
