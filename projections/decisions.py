@@ -7,6 +7,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
+from backtape.engine.failures import failure_text
 from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal
 from backtape.events.calls import Call
 from backtape.events.run import ActionRejected, Decision, DecisionFailed, Fill, OrderCancelled, OrderPlaced, RunEvent
@@ -68,7 +69,7 @@ def decisions_of(events: Sequence[RunEvent]) -> list[DecisionRecord]:
 
 def row_of(record: DecisionRecord) -> DecisionRow:
     did = "; ".join(verdict.action for verdict in record.verdicts)
-    why = record.failure.error if record.failure else " ".join(record.notes)
+    why = failure_text(record.failure) if record.failure else " ".join(record.notes)
     return DecisionRow(record.at, record.outcome, did[:_EXCERPT], why[:_EXCERPT])
 
 

@@ -1,7 +1,7 @@
 """One tick, for audit: what the agent could see, what it held, what it proposed, and what came of it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -15,9 +15,12 @@ from backtape.events.run import (
     ActionRejected,
     Decision,
     DecisionFailed,
+    FeaturesRead,
     Fill,
     OrderCancelled,
     OrderPlaced,
+    Plotted,
+    Point,
     RunCompleted,
     RunEvent,
     Split,
@@ -70,7 +73,10 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     seen: Seen
     portfolio: Account  # after this tick's fills and payments, and before the decision
     calls: list[Call]  # the first request is whole, and each later one holds what is new
+    features: FeaturesRead = {}  # the values that the agent read
+    plots: list[Point] = []
     notes: list[str]
+    note_fields: list[dict[str, Any]] = []  # one for each note, if any of them has fields
     proposals: list[Proposal]
     failure: DecisionFailed | None
     fills: list[Fill]  # of the orders placed here and their exits, whenever they came
@@ -85,7 +91,7 @@ AgentEvent = Call | Decision | DecisionFailed
 
 def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snapshot:
     at = seen.at
-    ends_tick = AgentEvent | Turn | RunCompleted
+    ends_tick = AgentEvent | Plotted | Turn | RunCompleted
     cut = next((i for i, e in enumerate(log) if e.at > at or (e.at == at and isinstance(e, ends_tick))), len(log))
     before, after = log[:cut], log[cut:]
     here = [event for event in after if event.at == at]
@@ -101,12 +107,17 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
         seen=seen,
         portfolio=account_after(config, before, {symbol: bars[-1].close for symbol, bars in seen.bars.items() if bars}),
         calls=calls,
+        features=(failure or decision).features,
+        plots=[point for event in here if isinstance(event, Plotted) for point in event.points],
         notes=list(decision.notes),
+        note_fields=list(decision.note_fields),
         proposals=[proposal_of(action, index, here) for index, action in enumerate(decision.actions)],
         failure=failure,
         fills=[event for event in after if isinstance(event, Fill) and event.order_id in orders],
         cancellations=[event for event in after if isinstance(event, OrderCancelled) and event.order_id in orders],
-        tick_events=[event for event in before if event.at == at and event.type != "ticks_replayed"],
+        tick_events=[
+            event for event in before if event.at == at and event.type not in ("ticks_replayed", "features_computed")
+        ],
         previous_decision_at=next((event.at for event in reversed(before) if isinstance(event, AgentEvent)), None),
         next_decision_at=next((event.at for event in after if event.at > at and isinstance(event, AgentEvent)), None),
     )
