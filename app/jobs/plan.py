@@ -18,7 +18,7 @@ from backtape.jobs.records import Entrant, JobRecord, job_id_of
 from backtape.jobs.request import JobRequest
 from backtape.jobs.tape import RESTART, Tape, check_history, cut_of, lengthened, new_tape, read_tape, store_tape
 from backtape.service.lifecycle.estimate import CONFIRM_OVER_USD, Estimate, estimate_rest
-from backtape.service.runner.agents import model_config
+from backtape.service.runner.agents import model_config, on_stored_ticks
 from backtape.service.store.stored_run import StoredRun
 
 
@@ -33,6 +33,7 @@ async def plan_job(bus: Bus, request: JobRequest, earlier: Sequence[JobRecord]) 
     """`earlier` is newest first. Call it inside `bus.content.pinned()`."""
     number, warnings = earlier[0].number + 1 if earlier else 1, list(request.finished.warnings)
     tape, goes_on = await _tape(bus, request, earlier, warnings)
+    warnings += (await on_stored_ticks(bus, request.agent, tape.market, tape.segments, tape.market.start_at)).warnings
     origin = earlier[0].origin if goes_on else number
     same_tape = [record for record in earlier if record.origin == origin]
     config, entrants, runs = request.config_on(tape.market), [], []

@@ -18,6 +18,7 @@ from backtape.pool.capacity import waiting_note, wake
 from backtape.pool.tasks import queue_task
 from backtape.projections.caveats import counted
 from backtape.service.lifecycle.estimate import Estimate
+from backtape.service.runner.agents import store_agent
 from backtape.service.session import Session
 from backtape.service.store.skills import save_skill
 
@@ -70,8 +71,7 @@ async def trigger(session: Session, request: JobRequest, admit: Admit) -> Trigge
             plan = await plan_job(bus, request, earlier)
             if not plan.record.dates:
                 return _current(request, plan, earlier)
-            assert request.agent.source is not None
-            await bus.content.put("blob", request.agent.source)
+            await store_agent(bus, request.agent)
             await admit(estimate := await estimate_job(bus, plan))
             if request.agent.skill is not None:
                 await save_skill(bus, request.agent.skill, request.user)
