@@ -3,24 +3,26 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from backtape.engine.desk import Desk
 from backtape.engine.failures import DecisionError
 from backtape.engine.journal import Journal
 from backtape.engine.model.conversation import Conversation
 from backtape.engine.model.ports import Outside
+from backtape.events.base import Event
 from backtape.events.calls import Call, ModelCall, ToolCall
 from backtape.events.errors import BacktapeError
+from backtape.events.run import Decision
 
 CallT = TypeVar("CallT", ModelCall, ToolCall)
 
-_LOOP_TURNS = 16  # lets an agent's other tasks queue their next calls, or a failure end its decision
+LOOP_TURNS = 16  # lets an agent's other tasks queue their next calls, or a failure end its decision
 _MAX_PASSED_OVER = 8
 _ASKED = {ModelCall: ("at", "request"), ToolCall: ("at", "name", "arguments", "outside")}
-_performing: ContextVar["Recorder | None"] = ContextVar("performing", default=None)
+performing: ContextVar["Recorder | None"] = ContextVar("performing", default=None)
 
 
 class RunPausedError(BacktapeError):
@@ -35,6 +37,15 @@ class Abandoned(BaseException):
     """Unwinds the agent when the run has to stop. Not an `Exception`, so that its handlers let it pass."""
 
 
+class OpenCalls(Protocol):
+    """The calls of the decision in progress, where they may overlap."""
+
+    async def close(self, has_failed: bool) -> None:
+        """Waits for what was paid for, and logs it."""
+
+    def cancel(self) -> None: ...
+
+
 class Recorder:
     def __init__(self, journal: Journal, desk: Desk, commit: Callable[[], Awaitable[None]] | None) -> None:
         """`commit` makes the journal durable. Without it the run is a replay, and calls nothing."""
@@ -44,14 +55,44 @@ class Recorder:
         self.conversation = Conversation()
         self.outside: Outside | None = None
         self.forks = 0  # those that have taken effect
-        self._desk = desk
-        self._commit = commit
+        self.desk = desk
+        self.commit = commit
+        self.is_deciding = False
+        self.open_calls: OpenCalls | None = None
+        self.may_reorder = False  # whether this decision's notes may have come in any order
         self._calls = 0
         self._turn = asyncio.Lock()
 
+    async def attend(self, decision: Awaitable[object]) -> None:
+        """Awaits an agent's decision, and then the calls that it left in flight."""
+        self.is_deciding, self.may_reorder = True, False
+        try:
+            try:
+                await decision
+            except (Exception, SystemExit, Abandoned):
+                await self._close(has_failed=True)
+                raise
+            await self._close(has_failed=False)
+        finally:
+            if self.open_calls:
+                self.open_calls.cancel()
+            self.is_deciding, self.open_calls = False, None
+
+    async def _close(self, has_failed: bool) -> None:
+        self.is_deciding = False
+        if self.open_calls:
+            await self.open_calls.close(has_failed)
+
+    def in_recorded_order(self, events: list[Event]) -> list[Event]:
+        """A decision's events. Notes that threads raced to write are put in the order that the log has."""
+        recorded = self.journal.upcoming() if self.may_reorder and events else None
+        if isinstance(recorded, Decision) and _unordered(recorded) == _unordered(events[0]):
+            return [recorded, *events[1:]]
+        return events
+
     def abandon(self, error: BaseException) -> Abandoned:
         self.fatal = self.fatal or error
-        self._desk.busy = True
+        self.desk.busy = True
         return Abandoned()
 
     def log(self, call: Call) -> None:
@@ -64,17 +105,20 @@ class Recorder:
         if isinstance(call, ModelCall):
             self.conversation.follow(call)
 
-    async def call(self, ask: Callable[[], CallT], perform: Callable[[CallT], Awaitable[CallT]]) -> CallT:
-        """The record of a call. `ask` gives it unanswered, as it would stand next in the log."""
+    def check_may_call(self) -> None:
         if self.rehearsing:
             raise DecisionError("An agent that is catching up with a fork's history makes no calls.")
-        if _performing.get() is self:
+        if performing.get() is self:
             raise DecisionError("A recorded function cannot use ctx.model or ctx.record: a replay would skip them.")
+
+    async def call(self, ask: Callable[[], CallT], perform: Callable[[CallT], Awaitable[CallT]]) -> CallT:
+        """The record of a call that waits its turn. `ask` gives it unanswered, as it would stand next in the log."""
+        self.check_may_call()
         decision, passed_over, calls = self._decision(), 0, self._calls
         while True:
             # One at a time, in the order asked, so that each is durable before the next is paid for.
             async with self._turn:
-                for _ in range(_LOOP_TURNS):
+                for _ in range(LOOP_TURNS):
                     await asyncio.sleep(0)
                 self._check_still_in(decision)
                 question, recorded = ask(), self.journal.upcoming()
@@ -91,33 +135,40 @@ class Recorder:
     async def _call_anew(
         self, question: CallT, perform: Callable[[CallT], Awaitable[CallT]], decision: tuple[int, int]
     ) -> CallT:
-        if self._commit is None:
+        if self.commit is None:
             raise self.abandon(EndOfLogError())
-        token = _performing.set(self)
+        token = performing.set(self)
         try:
             answered = await perform(question)
             if is_in_time := self._decision() == decision:
                 self.log(answered)
-                await self._commit()
+                await self.commit()
         except Exception as error:
             # Were it the agent's to catch, the decision would rest on something that the log does not hold.
             raise self.abandon(error) from None
         finally:
-            _performing.reset(token)
+            performing.reset(token)
         if not is_in_time:
-            raise _too_late()
+            raise too_late()
         return answered
 
     def _decision(self) -> tuple[int, int]:
         """Changes once the decision is over: with the tick, or with any event that is not a call."""
-        return self._desk.view.at, self.journal.seq - self._calls
+        return self.desk.view.at, self.journal.seq - self._calls
 
     def _check_still_in(self, decision: tuple[int, int]) -> None:
         if self.fatal:
             raise Abandoned
         if self._decision() != decision:
-            raise _too_late()
+            raise too_late()
 
 
-def _too_late() -> DecisionError:
+def too_late() -> DecisionError:
     return DecisionError("A call outlived the decision that made it. Await each call before decide returns.")
+
+
+def _unordered(decision: Event) -> dict[str, object]:
+    return {
+        name: sorted(map(repr, value)) if isinstance(value, tuple) and name != "actions" else repr(value)
+        for name, value in asdict(replace(decision, seq=0)).items()
+    }

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from backtape.adapters.specs.paths import absolute_path
 from backtape.adapters.specs.skills import SERVER_NAME
 from backtape.adapters.specs.values import json_data
-from backtape.events.model import RESERVED_OPTIONS, McpServer, ModelSpec
+from backtape.events.model import RESERVED_OPTIONS, McpServer, ModelSpec, NamedModelSpec
 
 _VARIABLE = re.compile(r"[A-Z_][A-Z0-9_]{0,127}|[A-Za-z_][A-Za-z0-9_]{0,29}")  # keys are long, and of mixed case
 
@@ -22,10 +22,32 @@ def normal_model(model: ModelSpec, folder: Path, key: str) -> ModelSpec:
         else server
         for name, server in model.mcp.items()
     }
-    return replace(model, options=json_data(model.options, f"{key}.options"), mcp=servers)
+    named = {
+        name: replace(each, options=json_data(each.options, f"{key}.named.{name}.options"))
+        for name, each in model.named.items()
+    }
+    return replace(model, options=json_data(model.options, f"{key}.options"), mcp=servers, named=named)
 
 
 def broken_model_rules(model: ModelSpec, key: str) -> Iterator[str]:
+    yield from _one_model(model, key)
+    if model.blind_news != "withheld" and not model.blind:
+        yield f"{key}.blind_news has no effect unless {key}.blind is true. Set that, or remove it."
+    for name, each in model.named.items():
+        if not SERVER_NAME.fullmatch(name):
+            yield f"{key}.named: a model's key has up to 32 letters, digits, '-' and '_'. Rename it."
+        elif name == model.name:
+            yield f"{key}.named.{name} has the name of the main model, so neither could be told apart. Rename it."
+        else:
+            yield from _one_model(each, f"{key}.named.{name}")
+    for name, server in model.mcp.items():
+        if not SERVER_NAME.fullmatch(name):
+            yield f"{key}.mcp: a server's name has up to 32 letters, digits, '-' and '_'. Rename it."
+        else:
+            yield from _server(server, f"{key}.mcp.{name}")
+
+
+def _one_model(model: NamedModelSpec, key: str) -> Iterator[str]:
     yield from _url(model.base_url, f"{key}.base_url", "api_key_env")
     yield from _variable(model.api_key_env, f"{key}.api_key_env")
     if (model.usd_per_million_input is None) != (model.usd_per_million_output is None):
@@ -34,13 +56,6 @@ def broken_model_rules(model: ModelSpec, key: str) -> Iterator[str]:
         if name in model.options:
             remedy = f"Set {key}.max_output_tokens instead." if name.startswith("max_") else "Remove it."
             yield f"{key}.options.{name} is not yours to set. {remedy}"
-    if model.blind_news != "withheld" and not model.blind:
-        yield f"{key}.blind_news has no effect unless {key}.blind is true. Set that, or remove it."
-    for name, server in model.mcp.items():
-        if not SERVER_NAME.fullmatch(name):
-            yield f"{key}.mcp: a server's name has up to 32 letters, digits, '-' and '_'. Rename it."
-        else:
-            yield from _server(server, f"{key}.mcp.{name}")
 
 
 def _server(server: McpServer, key: str) -> Iterator[str]:

@@ -1,8 +1,11 @@
 """Requests as the log holds them, each relative to the call before it, and back to whole ones."""
 
+from copy import copy
+
 from msgspec.structs import replace
 
 from backtape.engine.model.replies import message_of
+from backtape.engine.model.responses_api import input_of
 from backtape.events.calls import Json, ModelCall, ModelRequest
 
 
@@ -12,6 +15,9 @@ class Conversation:
     def __init__(self) -> None:
         self._messages: list[Json] = []
         self._tools: list[Json] = []
+
+    def copy(self) -> "Conversation":
+        return copy(self)  # its lists are replaced, and never changed
 
     def shortened(self, whole: ModelRequest) -> ModelRequest:
         pairs = zip(self._messages, whole.messages, strict=False)
@@ -31,6 +37,5 @@ class Conversation:
 
 def body_of(whole: ModelRequest) -> Json:
     """What is posted. It never has `tool_choice`, which Ollama lacks and DeepSeek's reasoning models restrict."""
-    return {**whole.options, "model": whole.model, "messages": whole.messages} | (
-        {"tools": whole.tools} if whole.tools else {}
-    )
+    said = {"messages": whole.messages} if whole.api == "chat" else input_of(whole.messages)
+    return {**whole.options, "model": whole.model, **said} | ({"tools": whole.tools} if whole.tools else {})

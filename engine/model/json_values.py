@@ -45,5 +45,9 @@ def json_text(value: Any) -> str:
     return _encoder.encode(value).decode()
 
 
+def sorted_json(value: Any) -> bytes:
+    return _sorting_encoder.encode(value)
+
+
 def text_of(value: Any) -> str:
     return value if isinstance(value, str) else json_text(value)

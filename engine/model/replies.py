@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from backtape.engine.failures import DecisionError
 from backtape.engine.model.json_values import as_json, text_of
+from backtape.engine.model.responses_api import completion_of, is_response
 from backtape.events.calls import Json, ModelCall
 
 _CUT_SHORT = {
@@ -34,13 +35,18 @@ class Reply(Struct, frozen=True, kw_only=True):
     message: Json  # untouched: some providers refuse a conversation that does not bring it back whole
     raw: Json
 
+    @property
+    def parsed(self) -> Any:
+        """The instance of the pydantic class that was given as `response_format`, or else None."""
+        return None
+
 
 def message_of(body: Any) -> Json | None:
     message = _choice(body).get("message")
     return message if isinstance(message, dict) else None
 
 
-def reply_of(call: ModelCall) -> Reply:
+def reply_of(call: ModelCall, may_be_empty: bool = False) -> Reply:
     """Raises `CallFailedError` for anything that could otherwise pass for a decision to hold."""
     reply = read_reply(as_json(call.reply))  # a copy, since the agent may change it
     if call.error:
@@ -49,7 +55,7 @@ def reply_of(call: ModelCall) -> Reply:
         problem = "The reply is not a chat completion."
     elif cut := _CUT_SHORT.get(str(_choice(call.reply).get("finish_reason"))):
         problem = cut
-    elif not reply.text.strip() and not reply.tool_calls:
+    elif not (reply.text.strip() or reply.tool_calls or (may_be_empty and not reply.message.get("refusal"))):
         problem = "The model declined to answer." if reply.message.get("refusal") else "The reply is empty."
     else:
         return reply
@@ -81,6 +87,8 @@ def content_text(content: Any) -> str:
 
 
 def _choice(body: Any) -> Json:
+    if is_response(body):
+        body = completion_of(body)
     choices = body.get("choices") if isinstance(body, dict) else None
     return choices[0] if isinstance(choices, list) and choices and isinstance(choices[0], dict) else {}
 

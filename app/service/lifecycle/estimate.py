@@ -62,12 +62,14 @@ async def estimate_spec(bus: Bus, spec: Spec) -> Estimate:
     """Takes a spec from `load_spec`. A comparison's models run side by side, so it lasts as long as the slowest."""
     if not spec.models:
         return await estimate_run(bus, prepare(spec))
+    if not (models := [each for each in spec.models if each.enabled]):
+        raise InputError("Every one of [[models]] has enabled = false. Enable at least one.")
     market = prepare_market(spec.market)
-    parts = [await estimate_run(bus, prepare(replace(spec, model=each, models=()), market)) for each in spec.models]
+    parts = [await estimate_run(bus, prepare(replace(spec, model=each, models=()), market)) for each in models]
     costs, decisions = [part.cost_usd for part in parts], sum(part.decisions for part in parts)
     cost_usd = None if None in costs else round(sum(cost or 0 for cost in costs), 9)
     return Estimate(
-        model=", ".join(each.title for each in spec.models),
+        model=", ".join(each.title for each in models),
         decisions=decisions,
         calls=sum(part.calls for part in parts),
         input_tokens=sum(part.input_tokens for part in parts),
