@@ -49,7 +49,7 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
         format=FORMAT_VERSION,
     )
     warmup, checkpoint = from_files(data, config, config.start_at) if data else (None, Checkpoint())
-    run = prepare(spec, PreparedMarket(config, warmup, tuple(data.warnings) if data and warmup else ()))
+    run = prepare(spec, PreparedMarket(config, warmup, tuple(data.warnings) if data and warmup else ()), is_paper=True)
     warnings = (*run.market.warnings, *run.agent.warnings)
     return PreparedPaper(
         run, LivePlan(spec=live, start_at=start_at, end_at=end_at, warnings=warnings, checkpoint=checkpoint)

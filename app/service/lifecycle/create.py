@@ -30,7 +30,7 @@ from backtape.events.times import duration_ms
 from backtape.service.lifecycle.coverage import check_marks, coverage_warnings
 from backtape.service.lifecycle.market_times import clock_zone, range_of, with_days
 from backtape.service.lifecycle.market_times import moment_of as moment_of
-from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, prepare_agent
+from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, on_market, prepare_agent, store_agent
 from backtape.service.store.registry import check_id_is_free, create_state, new_id
 from backtape.service.store.segments import store_segments
 from backtape.service.store.skills import SHORT_VERSION, save_skill
@@ -76,7 +76,7 @@ def account_specs(config: RunConfig) -> dict[str, Any]:
     }
 
 
-def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
+def prepare(spec: Spec, market: PreparedMarket | None = None, is_paper: bool = False) -> Prepared:
     """Takes a spec from `load_spec`. Variants of one spec can share a `market`."""
     if spec.models:
         raise InputError(
@@ -84,7 +84,8 @@ def prepare(spec: Spec, market: PreparedMarket | None = None) -> Prepared:
         )
     agent = prepare_agent(spec.agent)
     check_fit(agent, spec.model)
-    return Prepared(spec, market or prepare_market(spec.market), agent)
+    market = market or prepare_market(spec.market)
+    return Prepared(spec, market, on_market(agent, market.config, market.replayer, is_paper))
 
 
 def prepare_market(
@@ -137,8 +138,7 @@ async def store_run(
             assert prepared.market.replayer is not None
             await pin.enter_async_context(bus.content.pinned())
             segments = await store_segments(bus, prepared.market.replayer)
-        if prepared.agent.source is not None:
-            await bus.content.put("blob", prepared.agent.source)
+        await store_agent(bus, prepared.agent)
         labels = dict(labels or {})
         if prepared.agent.skill is not None:
             labels["skill_version"] = (await save_skill(bus, prepared.agent.skill, user)).version[:SHORT_VERSION]

@@ -27,7 +27,7 @@ from backtape.service.lifecycle.create import (
 )
 from backtape.service.lifecycle.estimate import Estimate, estimate_run
 from backtape.service.lifecycle.market_times import moment_of
-from backtape.service.runner.agents import model_config, restore_agent
+from backtape.service.runner.agents import check_extension, model_config, restore_agent
 from backtape.service.store.registry import change_state, restarted
 from backtape.service.store.segments import load_segments, store_segments
 from backtape.service.store.stored_run import StoredRun, read_plan, read_run, store_plan
@@ -86,6 +86,7 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
     assert newer.replayer is not None
     async with bus.content.pinned():
         segments = (*run.segments, *await store_segments(bus, newer.replayer))
+        await check_extension(bus, run, segments)
         still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
         warnings = tuple(dict.fromkeys((*still_true, *newer.warnings)))
         turns = (*run.turns, RunExtended(at=run.events[-1].at))
