@@ -9,6 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from backtape.adapters.logs import get_logger
+from backtape.adapters.model.outages import on_outage
 from backtape.adapters.processes import now_ms
 from backtape.events.base import Event
 from backtape.events.control import Owner, RunState
@@ -58,6 +59,7 @@ class Lane:
 
     async def play(self, owner: Owner) -> None:
         """What goes wrong with this run ends this model's days. Only the bus's or the job's troubles are raised."""
+        on_outage.set(self._note_outage)  # each lane is a task, with a context of its own
         with structlog.contextvars.bound_contextvars(model=self._entrant.model.title, run_id=self._entrant.run_id):
             if self._left and not self._has_dropped_out:
                 await self._play(owner)
