@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from backtape.engine.market.columns import Floats
+from backtape.engine.market.intake import Intake
 from backtape.engine.market.segment import Columns, Segment
 from backtape.engine.market.view import MarketView
 from backtape.engine.portfolio import Portfolio
@@ -18,7 +19,8 @@ from backtape.engine.signals import SignalBook
 
 # One search costs about as much as stepping this many ticks: with and without a signal or a loss limit to watch.
 _WORTH_IT_WATCHING = 8
-_WORTH_IT = 96
+_WORTH_IT = 32
+_WORTH_IT_FOR_A_SYMBOL = 6  # further bars
 _BACK_OFF = 3  # ticks to step after a search that gained nothing
 _TOLERANCE = 1e-9  # numpy sums in another order than the rule does
 
@@ -29,15 +31,22 @@ class FastForward:
         self._view = view
         self._signals = signals
         self._portfolio = portfolio
+        self._intake = Intake(view, segment)
         self._vwaps: dict[int, Floats] = {}
 
-    def skip(self, start: int, stop: int, due_at: int | None, halts: Halts | None) -> tuple[int, int]:
-        """Takes the quiet ticks from `start` into the view. Returns the next tick to step, and when to try again."""
+    def skip(
+        self, start: int, stop: int, due_at: int | None, halts: Halts | None, minds_days: bool = True
+    ) -> tuple[int, int]:
+        """Takes the quiet ticks from `start` into the view. Returns the next tick to step, and when to try again.
+
+        A `Schedule` has to see each day's first tick, so only an engine that has none may turn `minds_days` off.
+        """
         columns = self._segment.columns
-        stop = self._next_appointment(start, stop, due_at, halts)
-        if stop - start < (_WORTH_IT_WATCHING if halts or self._signals.active else _WORTH_IT):
+        stop = self._next_appointment(start, stop, due_at, halts, minds_days or self._view.watches_day_ends)
+        rows = slice(int(columns.first_row[start]), int(columns.first_row[stop]))
+        least = _WORTH_IT_WATCHING if halts or self._signals.active else _WORTH_IT
+        if stop - start < least and rows.stop - rows.start < least + _WORTH_IT_FOR_A_SYMBOL * len(columns.symbols):
             return start, stop + 1
-        rows = slice(columns.first_row[start], columns.first_row[stop])
         wakes = self._wakes(columns, rows)
         first = int(wakes.argmax())
         if wakes[first]:
@@ -46,10 +55,12 @@ class FastForward:
             stop = start + halts.observe_until_halt(self._equity(columns, start, stop))
         if stop == start:
             return start, start + _BACK_OFF
-        self._absorb(columns, start, stop)
+        self._intake.absorb(start, stop)
         return stop, stop + 1
 
-    def _next_appointment(self, start: int, stop: int, due_at: int | None, halts: Halts | None) -> int:
+    def _next_appointment(
+        self, start: int, stop: int, due_at: int | None, halts: Halts | None, minds_days: bool
+    ) -> int:
         """The first tick that is known in advance to matter."""
         times = [signal.deadline for signal in self._signals.active.values() if signal.deadline is not None]
         times.append(self._view.alarm_at)
@@ -57,16 +68,16 @@ class FastForward:
             times.append(due_at)
         if halts:
             times.append(halts.day_end + 1)
-        if (soonest := min(times)) <= self._segment.ticks[-1].at:
+        if (soonest := min(times)) <= self._segment.columns.tick_at[-1]:
             stop = min(stop, int(self._segment.columns.tick_at.searchsorted(soonest)))
-        eventful = self._segment.eventful
+        eventful = self._segment.eventful if minds_days else self._segment.busy
         upcoming = bisect_left(eventful, start)
         return max(min(stop, eventful[upcoming]) if upcoming < len(eventful) else stop, start)
 
     def _wakes(self, columns: Columns, rows: slice) -> np.typing.NDArray[np.bool_]:
         floor, ceiling = _by_row([self._band(symbol) for symbol in columns.symbols], columns, rows)
-        ranges = self._segment.ranges
-        wakes = (ranges.low[rows] <= floor) | (ranges.high[rows] >= ceiling)
+        table = self._segment.table
+        wakes = (table.low[rows] <= floor) | (table.high[rows] >= ceiling)
         # Signals from before and after a fork can differ in their window.
         for length in {signal.vwap_bars for signal in self._signals.active.values()}:
             if length is not None:
@@ -94,14 +105,14 @@ class FastForward:
         """For each row. Infinity, which wakes an open signal, where the window crosses a split or segments."""
         if length not in self._vwaps:
             order = columns.symbol.argsort(kind="stable") if len(columns.symbols) > 1 else slice(None)
-            ranges = self._segment.ranges
-            close, volume, window = columns.close[order], ranges.volume[order], np.ones(length)
-            turnover = (ranges.high[order] + ranges.low[order] + close) / 3 * volume
+            table = self._segment.table
+            close, volume, window = columns.close[order], table.volume[order], np.ones(length)
+            turnover = (table.high[order] + table.low[order] + close) / 3 * volume
             traded, value, closes = (np.convolve(each, window)[: len(close)] for each in (volume, turnover, close))
             vwap = np.divide(value, traded, out=closes / length, where=traded > 0)
             splits = np.zeros(len(close), dtype=bool)
-            for index in self._segment.eventful:
-                if self._segment.ticks[index].actions:
+            for index, fields in self._segment.extras.items():
+                if "actions" in fields:
                     splits[columns.first_row[index] : columns.first_row[index + 1]] = True
             for row in np.flatnonzero(splits[order] | (np.diff(columns.symbol[order], prepend=-1) != 0)).tolist():
                 vwap[row : row + length - 1] = inf
@@ -119,13 +130,6 @@ class FastForward:
             closes = np.concatenate(([self._view.close(symbol)], columns.close[own]))
             equity += qty * (closes[own.searchsorted(ends)] - basis)
         return equity
-
-    def _absorb(self, columns: Columns, start: int, stop: int) -> None:
-        if len(columns.symbols) == 1:
-            self._view.series[columns.symbols[0]].recent += self._segment.bars[start:stop]
-            self._view.tick = self._segment.ticks[stop - 1]
-        else:
-            self._view.absorb(self._segment.ticks[start:stop])
 
 
 def _by_row(bands: list[Band], columns: Columns, rows: slice) -> Band | tuple[Floats, Floats]:

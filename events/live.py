@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from backtape.events.sections import Section
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow
 
 
 class LiveSpec(Section, frozen=True, kw_only=True):
@@ -32,6 +32,7 @@ class Checkpoint(Struct, frozen=True, kw_only=True, omit_defaults=True):
     funding: tuple[FundingRate, ...] = ()
     news: tuple[Headline, ...] = ()
     actions: tuple[CorporateAction, ...] = ()
+    rows: tuple[TableRow, ...] = ()
     # What tells a repeat from something new or late.
     last_bars: tuple[Bar, ...] = ()
     gaps: tuple[tuple[str, int, int], ...] = ()
@@ -46,4 +47,5 @@ class LivePlan(Struct, frozen=True, kw_only=True):
     end_at: int | None
     history: int = 0  # the position of the feed's last message from before the run
     warnings: tuple[str, ...] = ()  # those that do not come from the feed
+    delays_ms: dict[str, int] = {}  # of each `[market.data]` table
     checkpoint: Checkpoint = Checkpoint()

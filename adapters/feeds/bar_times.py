@@ -3,14 +3,18 @@
 import numpy as np
 
 from backtape.adapters.data.sessions import Sessions, sessions_around
+from backtape.adapters.market_days import days_at
 from backtape.events.config import ROUND_THE_CLOCK
+from backtape.events.ticks import MarketDay
 from backtape.events.times import DAY_MS, HOUR_MS
 
 _MIDNIGHT_BEFORE_OPEN_MS = 15 * HOUR_MS  # a daily bar may be stamped with its date, in UTC or the exchange's zone
 
 
 class BarTimes:
-    def __init__(self, calendar: str, interval_ms: int) -> None:
+    def __init__(self, calendar: str, interval_ms: int, timezone: str | None = None) -> None:
+        self._timezone = timezone
+        self._day: MarketDay | None = None
         self._calendar = calendar
         self.interval_ms = interval_ms
 
@@ -41,6 +45,14 @@ class BarTimes:
         sessions = self._sessions(close_at)
         is_a_close = sessions is not None and close_at in sessions.closes
         return next_open if is_a_close and (next_open := self.next_open(close_at)) > close_at else 0
+
+    def day(self, close_at: int) -> MarketDay | None:
+        """The market day of a tick. None where that is simply UTC's."""
+        if self._day is None or not self._day.begins_at < close_at <= self._day.ends_at:
+            ticks = np.array([close_at])
+            is_utc_day = self._calendar == ROUND_THE_CLOCK and self.interval_ms >= DAY_MS and not close_at % DAY_MS
+            self._day = None if is_utc_day else next(iter(days_at(self._calendar, self._timezone, ticks)), None)
+        return self._day
 
     def utc_offset_ms(self, at: int) -> int:
         sessions = self._sessions(at)

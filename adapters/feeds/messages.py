@@ -8,10 +8,10 @@ from msgspec import Meta, Struct
 from backtape.adapters.feeds.bar_times import BarTimes
 from backtape.events.errors import InputError
 from backtape.events.sections import NonNegative
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow
 from backtape.events.times import SECOND_MS, to_iso, to_ms
 
-Item = Bar | FundingRate | Headline | CorporateAction
+Item = Bar | FundingRate | Headline | CorporateAction | TableRow
 _PLAUSIBLE_TIMES = range(10**11, 10**13)  # 1973 to 2286, which seconds and microseconds both miss
 
 
@@ -52,6 +52,13 @@ class _Action(_Message, frozen=True, tag="action"):
     dividend: NonNegative = 0.0
 
 
+class _Row(_Message, frozen=True, tag="row"):
+    table: str
+    known_at: int | str
+    values: dict[str, str | int | float | bool | None]
+    symbol: str = ""
+
+
 def records_in(payload: bytes) -> list[Any]:
     """A message is one record, or a list of them."""
     try:
@@ -65,7 +72,7 @@ def item_of(record: Any, times: BarTimes) -> Item | None:
     """None for a bar that says it is still forming."""
     typed = {"type": "bar"} | record if isinstance(record, dict) else record
     try:
-        message = msgspec.convert(typed, _Bar | _Funding | _News | _Action, strict=False)
+        message = msgspec.convert(typed, _Bar | _Funding | _News | _Action | _Row, strict=False)
     except ValueError as error:
         raise InputError(str(error)[:200]) from None
     if isinstance(message, _Bar):
@@ -75,6 +82,10 @@ def item_of(record: Any, times: BarTimes) -> Item | None:
     if isinstance(message, _News):
         published_at = _time(message.published_at, "published_at")
         return Headline(published_at, message.title, message.source, message.symbols, message.summary)
+    if isinstance(message, _Row):
+        if taken := message.values.keys() & {"known_at", "symbol"}:
+            raise InputError(f"{min(taken)} belongs beside values, not among them")
+        return TableRow(message.table, _time(message.known_at, "known_at"), message.values, message.symbol)
     return CorporateAction(message.symbol, _time(message.at, "at"), message.split, message.dividend)
 
 

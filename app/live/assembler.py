@@ -10,7 +10,7 @@ from backtape.adapters.feeds.messages import Item
 from backtape.adapters.soundness import flaw_in
 from backtape.events.config import MarketConfig
 from backtape.events.live import Checkpoint, LivePlan
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, Tick
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow, Tick
 from backtape.events.times import HOUR_MS, WEEK_MS, duration_ms, to_iso
 from backtape.live.extras import Extras
 from backtape.live.faults import Troubles
@@ -25,7 +25,8 @@ class Assembler:
     def __init__(self, plan: LivePlan, market: MarketConfig) -> None:
         saved = self._saved = plan.checkpoint
         self.market = market
-        self.times = BarTimes(market.calendar, duration_ms(plan.spec.interval or ""))
+        self._delays_ms = plan.delays_ms
+        self.times = BarTimes(market.calendar, duration_ms(plan.spec.interval or ""), market.timezone)
         self.grace_ms = duration_ms(plan.spec.grace)
         self.troubles = Troubles(saved.troubles)
         self.extras = Extras(market.symbols, market.news_delay_ms, saved)
@@ -51,6 +52,8 @@ class Assembler:
     def admit(self, item: Item, arrived_at: int) -> None:
         if isinstance(item, Headline):
             self.extras.add(item)
+        elif isinstance(item, TableRow):
+            self._add_row(item)
         elif item.symbol not in self.market.symbols:
             self.troubles.mention("feed_other_symbol", item.symbol, f"{item.symbol[:80]!r} is not in live.symbols")
         elif isinstance(item, CorporateAction):
@@ -104,6 +107,14 @@ class Assembler:
         unfunded = [f"No funding rate has come for {', '.join(lacking[:5])}, so none was paid."] if lacking else []
         return [*self.troubles.warnings(), *unfunded]
 
+    def _add_row(self, row: TableRow) -> None:
+        if row.table not in self.market.tables:
+            self.troubles.note("malformed", f"a row is for {row.table[:80]!r}, which is not a table in market.data")
+        elif row.symbol and row.symbol not in self.market.symbols:
+            self.troubles.mention("feed_other_symbol", row.symbol, f"{row.symbol[:80]!r} is not in live.symbols")
+        else:
+            self.extras.add(replace(row, known_at=row.known_at + self._delays_ms.get(row.table, 0)))
+
     def _add_bar(self, bar: Bar, arrived_at: int) -> None:
         known = self._waiting.get(bar.close_at, {}).get(bar.symbol) or self._last_bars.get(bar.symbol)
         if known is not None and known.close_at == bar.close_at:
@@ -138,8 +149,15 @@ class Assembler:
             tuple(rate for rate in self.extras.take_rates(bars) if rate.at > since[rate.symbol]),
             tuple(self.extras.take_news(at)),
             tuple(action for action in self.extras.take_actions(bars) if action.at >= since[action.symbol]),
-            self.times.reopens_at(at),
+            rows=() if self.traded_from is None else tuple(self.extras.take_rows(at)),
         )
+        tick = replace(tick, reopens_at=self.times.reopens_at(at))
+        if (
+            self.market.rules.periods_on_market_clock
+            and (day := self.times.day(at))
+            and day.begins_at >= self.through_at
+        ):
+            tick = replace(tick, day=day)
         (self.history if self.traded_from is None else self.ready).append(tick)
         self.through_at = at
         self._last_bars.update((bar.symbol, bar) for bar in bars)

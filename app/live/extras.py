@@ -1,4 +1,4 @@
-"""Funding, news and corporate actions, each waiting for the tick that a backtest would give it to."""
+"""Funding, news, corporate actions and rows of tables, each waiting for the tick that a backtest would give it to."""
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
@@ -7,12 +7,14 @@ from zlib import crc32
 
 import msgspec
 
+from backtape.engine.market.join import time_of
 from backtape.events.live import Checkpoint
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow
 
 _REMEMBERED = 200  # headlines and actions that a restart still knows as repeats
 _at = attrgetter("at")
 _published_at = attrgetter("published_at")
+_known_at = attrgetter("known_at")
 
 
 class Extras:
@@ -22,6 +24,7 @@ class Extras:
         self._last_rates = {symbol: list(stamps) for symbol, stamps in checkpoint.last_rates.items()}
         self._news = list(checkpoint.news)
         self._actions = list(checkpoint.actions)
+        self._rows = list(checkpoint.rows)
         self._seen = dict.fromkeys([*map(_mark, checkpoint.news), *map(_mark, checkpoint.actions), *checkpoint.seen])
 
     def add_rate(self, rate: FundingRate) -> bool:
@@ -33,13 +36,15 @@ class Extras:
         waiting.insert(index, rate)
         return True
 
-    def add(self, item: Headline | CorporateAction) -> bool:
+    def add(self, item: Headline | CorporateAction | TableRow) -> bool:
         """Whether it is new."""
         if (mark := _mark(item)) in self._seen:
             return False
         self._seen[mark] = None
         if isinstance(item, Headline):
             insort(self._news, item, key=_published_at)
+        elif isinstance(item, TableRow):
+            insort(self._rows, item, key=_known_at)
         else:
             insort(self._actions, item, key=attrgetter("at", "symbol"))
         return True
@@ -67,6 +72,12 @@ class Extras:
         del self._news[:count]
         return taken
 
+    def take_rows(self, at: int) -> list[TableRow]:
+        count = bisect_right(self._rows, at, key=_known_at)
+        taken = self._rows[:count]
+        del self._rows[:count]
+        return taken
+
     def take_actions(self, bars: Sequence[Bar]) -> list[CorporateAction]:
         closes = {bar.symbol: bar.close_at for bar in bars}
         taken = [action for action in self._actions if action.at < closes.get(action.symbol, 0)]
@@ -80,6 +91,7 @@ class Extras:
             last_rates=dict(self._last_rates),
             news=tuple(self._news),
             actions=tuple(self._actions),
+            rows=tuple(self._rows),
             seen=tuple(self._seen)[-_REMEMBERED:],
         )
 
@@ -88,7 +100,6 @@ class Extras:
         return waiting[: bisect_right(waiting, bar.close_at, key=_at)]
 
 
-def _mark(item: Headline | CorporateAction) -> int:
+def _mark(item: Headline | CorporateAction | TableRow) -> int:
     """With the time in it, two different items all but never share one."""
-    at = item.published_at if isinstance(item, Headline) else item.at
-    return at % 2**31 << 32 | crc32(msgspec.json.encode(item))
+    return time_of(item) % 2**31 << 32 | crc32(msgspec.json.encode(item))

@@ -119,7 +119,7 @@ class _Feed:
     async def begin(self, history: Sequence[Tick]) -> None:
         first, market = self.assembler.ready[0], self._plan.config.market
         warnings = [*self.live.warnings, *warmup_warnings(history, first, market, self.assembler.times)]
-        replayer = opening(history, first, market)
+        replayer = opening(history, first, market, self.assembler.times)
         if self.live.start_at and self.assembler.times.next_close(self.live.start_at) <= replayer.start_at:
             warnings.append(f"The bars begin at {to_iso(replayer.start_at)}, later than the run's start.")
         self.live = replace(self.live, warnings=tuple(warnings))

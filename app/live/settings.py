@@ -36,6 +36,12 @@ def checked_live(spec: Spec) -> LiveSpec:
     duration_ms(live.grace, "live.grace")
     if duration_ms(live.poll, "live.poll") < _SHORTEST_POLL_MS:
         raise InputError(f'live.poll is {live.poll!r}, which leaves no pause. Write it like "2s".')
+    if spec.market.mark is not None:
+        raise InputError(
+            "market.mark: a live source brings no mark prices, so a paper run uses traded ones. Remove it."
+        )
+    if spec.market.on_data_end != "hold":
+        raise InputError("market.on_data_end: a paper run cannot know that a symbol's bars have ended. Remove it.")
     if spec.market.bars is None:
         for key in ("funding", "news", "actions"):
             if getattr(spec.market, key) is not None:

@@ -6,22 +6,25 @@ from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
+from backtape.adapters.dated_tables import read_tables_alone
 from backtape.adapters.exchanges.client import open_exchange
 from backtape.adapters.exchanges.history import has_funding
 from backtape.adapters.feeds.bar_times import BarTimes
 from backtape.adapters.feeds.stream import last_position
 from backtape.adapters.processes import now_ms
+from backtape.engine.market.columns import MarketData
 from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import MarketConfig
 from backtape.events.control import Owner, RunState
 from backtape.events.errors import InputError
 from backtape.events.live import Checkpoint, LivePlan
+from backtape.events.rules import rules_of
 from backtape.events.spec import Spec
 from backtape.events.times import DAY_MS, duration_ms, to_iso
 from backtape.live.settings import checked_live, completed
 from backtape.live.warmup import from_files
 from backtape.service.lifecycle.create import Prepared, PreparedMarket, prepare, store_run
-from backtape.service.lifecycle.market_times import moment_of
+from backtape.service.lifecycle.market_times import clock_zone, range_of
 from backtape.service.store.segments import store_segments
 
 
@@ -36,7 +39,8 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
     data = None if market.bars is None else load_market(market)
     live = completed(live, market, data)
     utc_offset_ms = BarTimes(market.calendar, duration_ms(live.interval or "")).utc_offset_ms(now_ms())
-    start_at, end_at = moment_of(market.start, utc_offset_ms, False), moment_of(market.end, utc_offset_ms, True)
+    rules = rules_of(FORMAT_VERSION)
+    start_at, end_at = range_of(market, MarketData({}, utc_offset_ms=utc_offset_ms), rules)
     config = MarketConfig(
         symbols=live.symbols,
         start_at=start_at or now_ms(),  # until the first bar says when
@@ -47,13 +51,23 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
         warmup=market.warmup,
         news_delay_ms=duration_ms(market.news_delay, "market.news_delay"),
         format=FORMAT_VERSION,
+        timezone=clock_zone(market, rules),
+        tables=tuple(sorted(market.data)),
     )
     warmup, checkpoint = from_files(data, config, config.start_at) if data else (None, Checkpoint())
-    run = prepare(spec, PreparedMarket(config, warmup, tuple(data.warnings) if data and warmup else ()), is_paper=True)
-    warnings = (*run.market.warnings, *run.agent.warnings)
-    return PreparedPaper(
-        run, LivePlan(spec=live, start_at=start_at, end_at=end_at, warnings=warnings, checkpoint=checkpoint)
+    table_warnings: list[str] = []
+    if market.data and not data:
+        rows, table_warnings = read_tables_alone(market, live.symbols)
+        checkpoint = Checkpoint(rows=tuple(rows))
+    run = prepare(
+        spec, PreparedMarket(config, warmup, tuple(data.warnings if data and warmup else table_warnings)), is_paper=True
     )
+    warnings = (*run.market.warnings, *run.agent.warnings)
+    delays_ms = {name: duration_ms(table.delay, f"market.data.{name}.delay") for name, table in market.data.items()}
+    plan = LivePlan(
+        spec=live, start_at=start_at, end_at=end_at, warnings=warnings, delays_ms=delays_ms, checkpoint=checkpoint
+    )
+    return PreparedPaper(run, plan)
 
 
 async def store_paper(bus: Bus, paper: PreparedPaper, run_id: str | None, owner: Owner) -> RunState:

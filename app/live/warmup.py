@@ -14,6 +14,7 @@ from backtape.events.config import MarketConfig
 from backtape.events.live import Checkpoint
 from backtape.events.ticks import Bar, FundingRate, Tick
 from backtape.events.times import SECOND_MS, WEEK_MS, to_iso
+from backtape.service.lifecycle.market_times import with_days
 
 
 def from_files(data: MarketData, market: MarketConfig, start_at: int | None) -> tuple[Replayer | None, Checkpoint]:
@@ -37,21 +38,26 @@ def from_files(data: MarketData, market: MarketConfig, start_at: int | None) -> 
     for rate in rates:
         if rate.at <= closes.get(rate.symbol, 0):
             last_rates[rate.symbol] = [*last_rates.get(rate.symbol, ())[-1:], rate.at]
+    rows = [row for row in data.rows if row.symbol in ("", *market.symbols)]
     news_after = through_at or (start_at or 0) - WEEK_MS
     checkpoint = Checkpoint(
         through_at=through_at,
         funding=tuple(rate for rate in rates if rate.at > closes.get(rate.symbol, 0)),
         news=tuple(headline for headline in data.news if headline.published_at + market.news_delay_ms > news_after),
         actions=tuple(action for action in actions if action.at >= closes.get(action.symbol, 0)),
+        rows=tuple(row for row in rows if row.known_at > through_at),
         last_bars=tuple(Bar(symbol, *(each[-1].item() for each in t.columns())) for symbol, t in tables.items()),
         last_rates=last_rates,
     )
-    return Replayer(earlier, news_delay_ms=market.news_delay_ms) if tables else None, checkpoint
+    if not tables:
+        return None, checkpoint
+    earlier = with_days(replace(earlier, rows=rows, marks={}), market.calendar, market.timezone, market.rules)
+    return Replayer(earlier, news_delay_ms=market.news_delay_ms, version=market.format), checkpoint
 
 
-def opening(history: Sequence[Tick], first: Tick, market: MarketConfig) -> Replayer:
+def opening(history: Sequence[Tick], first: Tick, market: MarketConfig, times: BarTimes) -> Replayer:
     """The warm-up that `history` holds, and then the first tick that is traded."""
-    ticks = [*history, first]
+    ticks, has_days = [*history, first], market.rules.periods_on_market_clock
     bars: dict[str, list[Bar]] = {}
     for tick in ticks:
         for bar in tick.bars:
@@ -62,8 +68,10 @@ def opening(history: Sequence[Tick], first: Tick, market: MarketConfig) -> Repla
         news=sorted((headline for tick in ticks for headline in tick.news), key=attrgetter("published_at")),
         actions=[action for tick in ticks for action in tick.actions],
         reopenings={tick.at: tick.reopens_at for tick in ticks if tick.reopens_at},
+        rows=sorted((row for tick in ticks for row in tick.rows), key=attrgetter("known_at")),
+        days=list(filter(None, dict.fromkeys(times.day(tick.at) for tick in ticks if has_days))),
     )
-    return Replayer(data, first.bars[0].open_at, None, market.warmup, market.news_delay_ms)
+    return Replayer(data, first.bars[0].open_at, None, market.warmup, market.news_delay_ms, version=market.format)
 
 
 def warmup_warnings(history: Sequence[Tick], first: Tick, market: MarketConfig, times: BarTimes) -> Iterator[str]:

@@ -1,14 +1,26 @@
 """The indicators that an agent has asked for. Each is fed every bar once, however seldom it is read."""
 
+from collections import deque
 from collections.abc import Callable
+from math import inf, nan
 from typing import Any, Protocol
 from weakref import proxy
 
-from backtape.engine.indicators import ATR, VWAP
+from backtape.engine.indicators import ATR, EMA, MACD, SMA, VWAP, Bands, Bollinger, MacdValue
 from backtape.engine.market.series import Series
 from backtape.events.ticks import Bar
 
 Key = tuple[Any, ...]  # the indicator's class, the symbol, the interval, and then its settings
+
+# What each reads when all the bars that it rests on are at one price. Its own arithmetic may miss that by a rounding,
+# which is enough to make two means cross.
+_WHEN_FLAT: dict[type, Callable[[float], Any]] = {
+    SMA: float,
+    EMA: float,
+    VWAP: float,
+    Bollinger: lambda price: Bands(price, price, price),
+    MACD: lambda _: MacdValue(0.0, 0.0, 0.0),
+}
 
 
 class BarSource(Protocol):
@@ -20,14 +32,16 @@ class BarSource(Protocol):
 class Readings(dict[Key, Callable[[], Any]]):
     """Gives the function that reads an indicator's present value."""
 
-    def __init__(self, view: BarSource) -> None:
+    def __init__(self, view: BarSource, is_exact_when_flat: bool) -> None:
+        self._is_exact_when_flat = is_exact_when_flat
         self._view: BarSource = proxy(view)  # a cycle would keep a finished run's history in memory
 
     def __missing__(self, key: Key) -> Callable[[], Any]:
         kind, symbol, interval, *settings = key
         view = self._view
         symbol = view.named(symbol)
-        read = _reader(kind(*settings), view.bars(symbol, interval))
+        indicator, series = kind(*settings), view.bars(symbol, interval)
+        read = (_exact_reader if self._is_exact_when_flat and kind in _WHEN_FLAT else _reader)(indicator, series)
 
         def merge_then_read() -> Any:
             view.bars(symbol, interval)
@@ -53,11 +67,43 @@ def _reader(indicator: Any, series: Series) -> Callable[[], Any]:
             seen += 1
             newest = bar = recent[-1]
             return update(bar if takes_bars else bar.close)
-        if bars := series.since(seen):
-            for bar in bars:
-                update(bar if takes_bars else bar.close)
-            seen += len(bars)
-            newest = bars[-1]
+        if seen < len(series):
+            deque(map(update, series.since(seen) if takes_bars else series.closes_since(seen)), maxlen=0)
+            seen, newest = len(series), recent[-1]
         return indicator.value
+
+    return read
+
+
+def _exact_reader(indicator: Any, series: Series) -> Callable[[], Any]:
+    """As `_reader`, which it repeats because a call more would cost every tick a tenth of its time."""
+    recent, update, takes_bars = series.recent, indicator.update, isinstance(indicator, VWAP)
+    when_flat = _WHEN_FLAT[type(indicator)]
+    window = inf if isinstance(indicator, EMA | MACD) else indicator.period
+    seen = 0
+    newest: Bar | None = None
+    price, flat_from = nan, 0  # the latest bar's, and how many bars came before the first at that price
+
+    def read() -> Any:
+        nonlocal seen, newest, price, flat_from
+        if seen > 1 and recent[-2] is newest and not takes_bars:
+            seen += 1
+            newest = bar = recent[-1]
+            if (close := bar.close) != price:
+                price, flat_from = close, seen - 1
+                if window > 1:
+                    return update(close)
+            update(close)
+        elif seen < len(series):
+            for each in series.since(seen) if takes_bars else series.closes_since(seen):
+                update(each)
+                close = (each.close if each.high == each.low else nan) if isinstance(each, Bar) else each
+                if close != price:
+                    price, flat_from = close, seen
+                seen += 1
+            newest = recent[-1]
+        value = indicator.value
+        is_flat = not flat_from or seen - flat_from >= window
+        return when_flat(price) if is_flat and value is not None and price == price else value
 
     return read

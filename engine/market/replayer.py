@@ -2,34 +2,33 @@
 
 import hashlib
 from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
-from itertools import chain, islice, pairwise, repeat
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from backtape.engine.market.columns import BarTable, MarketData
-from backtape.engine.market.segment import Columns, Ranges, Segment
-from backtape.events.codec import encode_ticks
+from backtape.engine.market.cuts import cuts_at_fixed_times, cuts_from_the_start
+from backtape.engine.market.extras import TickExtras
+from backtape.engine.market.join import Played
+from backtape.engine.market.segment import Columns, Segment
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Tick
-from backtape.events.times import SECOND_MS, WEEK_MS, to_iso
+from backtape.events.rules import rules_of
+from backtape.events.times import to_iso
 
 SEGMENT_BARS = 4096
 _BYTES_PER_BAR = 120
-_EARLIER_NEWS_MS = WEEK_MS  # how far back the headlines that the first tick brings may go
 
 
 class Replayer:
     """The ticks of one run, cut into segments whose boundaries depend on the data alone.
 
     Bars that open at or after `start_at` and close by `end_at` are traded, after `warmup` bars of each symbol.
-    With `after`, it gives only what a run that has reached that tick has not seen.
+    With `after`, it gives only what a run that has reached that tick has not seen. `played` says more exactly what
+    that is, and `names_ended` is for `on_data_end = "close"`.
     """
 
     def __init__(
@@ -41,6 +40,8 @@ class Replayer:
         news_delay_ms: int = 0,
         after: int | None = None,
         names_ended: bool = False,
+        played: Played | None = None,
+        version: int = FORMAT_VERSION,
     ) -> None:
         self._data = data
         self.symbols = tuple(sorted(data.bars))
@@ -53,15 +54,18 @@ class Replayer:
             for symbol, rows in traded.items()
         }
         self._merge()
-        self._extras: dict[int, dict[str, Any]] = defaultdict(dict)
         self._warmup_ticks = int(np.searchsorted(self._tick_at, first_tick_at))
-        self._attach_all(news_delay_ms, after)
-        self._attach_days()
-        self._attach_marks()
+        extras = TickExtras(data, self._rows, self._tick_at, after, played)
+        extras.add_payments()
+        extras.add_news(news_delay_ms, int(self._table.open_at[0]))
+        extras.add_table_rows()
+        extras.add_days(self._warmup_ticks)
+        extras.add_marks()
         if names_ended:
-            self._attach_ended()
-        self._eventful = sorted(self._extras)
-        self._cuts = self._cut()
+            extras.add_ended()
+        self._extras, self.waiting, self.too_late = extras.by_tick(), extras.waiting(), extras.too_late
+        self._eventful = list(self._extras)
+        self._cuts = self._cut(rules_of(version).segments_cut_at_fixed_times)
         self.end_at = int(self._tick_at[-1])
 
     def __len__(self) -> int:
@@ -77,16 +81,14 @@ class Replayer:
 
     def fingerprint(self) -> bytes:
         """A hash of all that decides the segments, for finding stored ones without building them."""
-        extras = [(tick, self._extras[tick]) for tick in self._eventful]
-        digest = hashlib.sha256(
-            msgspec.json.encode((self.symbols, len(self._table), self._cuts, self._warmup_ticks, extras))
-        )
+        facts = (self.symbols, len(self._table), self._cuts, self._warmup_ticks, self._extras)
+        digest = hashlib.sha256(msgspec.json.encode(facts))
         for column in (*self._table.columns(), *([self._symbol] if len(self.symbols) > 1 else [])):
             digest.update(np.ascontiguousarray(column).data)
         return digest.digest()
 
     def segment(self, index: int) -> Segment:
-        """Built afresh on each call, which is quicker than decoding it and lighter than keeping it."""
+        """Views of the columns, so it costs next to nothing."""
         start, stop = self._cuts[index], self._cuts[index + 1]
         rows = slice(self._first_row[start], self._first_row[stop])
         table = self._table[rows]
@@ -94,49 +96,16 @@ class Replayer:
         is_single = len(self.symbols) == 1
         first_row = self._first_row[: stop - start + 1] if is_single else self._first_row[start : stop + 1] - rows.start
         columns = Columns(self.symbols, self._tick_at[start:stop], first_row, self._symbol[rows], table.close)
-        ticks = list(self._ticks(start, stop, partial(map, Bar)))
-        eventful = [tick - start for tick in self._eventful_among(start, stop)]
-        return Segment(ticks, (columns, Ranges(table.high, table.low, table.volume), eventful))
+        eventful = self._eventful[bisect_left(self._eventful, start) : bisect_left(self._eventful, stop)]
+        return Segment.of_columns(columns, table, {tick - start: self._extras[tick] for tick in eventful})
 
     def encoded(self, index: int) -> bytes:
-        """The bytes of `segment(index)`. A bar is stored as an array, so a plain tuple gives the same for less."""
-        return encode_ticks(self._ticks(self._cuts[index], self._cuts[index + 1], zip))
+        return self.segment(index).encoded()
 
     def ref(self, index: int, name: str) -> SegmentRef:
         start, stop = self._cuts[index], self._cuts[index + 1]
         first_at, last_at = int(self._tick_at[start]), int(self._tick_at[stop - 1])
         return SegmentRef(name, stop - start, first_at, last_at, self.is_warmup(index))
-
-    def _ticks(self, start: int, stop: int, bars_from_columns: Callable[..., Iterable[Any]]) -> Iterator[Tick]:
-        rows = slice(self._first_row[start], self._first_row[stop])
-        # Memory views hand out one number at a time, which spares a list of each column.
-        open_at, close_at, *prices = (
-            np.require(column, requirements="A").data for column in self._table[rows].columns()
-        )
-        groups: Iterable[tuple[Bar, ...]]
-        times: Iterable[int]
-        if len(self.symbols) == 1:
-            groups, times = zip(bars_from_columns(repeat(self.symbols[0]), open_at, close_at, *prices)), close_at
-        else:
-            symbols = map(self.symbols.__getitem__, self._symbol[rows].tolist())
-            bars = tuple(bars_from_columns(symbols, open_at, close_at, *prices))
-            edges = (self._first_row[start : stop + 1] - rows.start).tolist()
-            groups, times = (bars[a:b] for a, b in pairwise(edges)), self._tick_at[start:stop].tolist()
-        return chain.from_iterable(self._with_extras(map(Tick, times, groups), start, stop))
-
-    def _with_extras(self, ticks: Iterator[Tick], start: int, stop: int) -> Iterator[Iterable[Tick]]:
-        """In stretches, so that plain ticks pass through no Python."""
-        for tick in self._eventful_among(start, stop):
-            yield islice(ticks, tick - start)
-            extras = {
-                field: tuple(value) if isinstance(value, list) else value for field, value in self._extras[tick].items()
-            }
-            yield [replace(next(ticks), **extras)]
-            start = tick + 1
-        yield ticks
-
-    def _eventful_among(self, start: int, stop: int) -> list[int]:
-        return self._eventful[bisect_left(self._eventful, start) : bisect_left(self._eventful, stop)]
 
     def _traded_rows(
         self, start_at: int | None, end_at: int | None, warmup: int, after: int | None
@@ -185,74 +154,19 @@ class Replayer:
         )
         self._tick_at = close_at[self._first_row[:-1]]
 
-    def _attach_all(self, news_delay_ms: int, after: int | None) -> None:
-        for rate in self._data.funding:
-            stamped = FundingRate(rate.symbol, rate.at - rate.at % SECOND_MS, rate.rate)
-            self._attach_to_bar("funding", stamped, stamped.at, after)
-        for action in self._data.actions:
-            self._attach_to_bar("actions", action, action.at + 1, after)
-        earliest = int(self._table.open_at[0]) - _EARLIER_NEWS_MS if after is None else after
-        for headline in self._data.news:
-            if (known_at := headline.published_at + news_delay_ms) > earliest:
-                self._attach("news", headline, known_at)
-        for close_at, reopens_at in self._data.reopenings.items():
-            tick = int(self._tick_at.searchsorted(close_at))
-            if tick < len(self._tick_at) and self._tick_at[tick] == close_at:
-                self._extras[tick]["reopens_at"] = int(reopens_at)
-
-    def _attach_days(self) -> None:
-        """The first traded tick repeats its day, for those who read no warm-up."""
-        days, tick_at = self._data.days, self._tick_at
-        firsts = tick_at.searchsorted([day.begins_at for day in days], "right").tolist()
-        stops = tick_at.searchsorted([day.ends_at for day in days], "right").tolist()
-        for day, first, stop in zip(days, firsts, stops, strict=True):
-            for tick in (first, self._warmup_ticks):
-                if first <= tick < stop:
-                    self._extras[tick]["day"] = day
-
-    def _attach_marks(self) -> None:
-        for symbol, marks in sorted(self._data.marks.items()):
-            closes = self._data.bars[symbol].close_at[self._rows[symbol]]
-            own = np.isin(marks.close_at, closes)
-            ticks = self._tick_at.searchsorted(marks.close_at[own]).tolist()
-            bars = map(Bar, repeat(symbol), *(column[own].tolist() for column in marks.columns()))
-            for tick, bar in zip(ticks, bars, strict=True):
-                self._extras[tick].setdefault("marks", []).append(bar)
-
-    def _attach_ended(self) -> None:
-        for symbol, rows in self._rows.items():
-            table = self._data.bars[symbol]
-            if rows.start < rows.stop == len(table):
-                self._attach("ended", symbol, int(table.close_at[-1]) + 1)
-
-    def _attach_to_bar(self, field: str, item: FundingRate | CorporateAction, at: int, after: int | None) -> None:
-        """To the tick of the symbol's first bar that closes at `at` or later."""
-        table, rows = self._data.bars[item.symbol], self._rows[item.symbol]
-        row = int(table.close_at.searchsorted(at))
-        if not rows.start <= row < rows.stop:
-            return
-        if row == rows.start and (at <= table.open_at[row] if after is None else row == 0 and at <= after):
-            return
-        self._attach(field, item, int(table.close_at[row]))
-
-    def _attach(self, field: str, item: object, known_at: int) -> None:
-        tick = int(self._tick_at.searchsorted(known_at))
-        if tick < len(self._tick_at):
-            self._extras[tick].setdefault(field, []).append(item)
-
-    def _cut(self) -> list[int]:
-        weight = self._first_row
-        if self._data.news:
-            text = np.zeros(len(weight), dtype=np.intp)
+    def _cut(self, at_fixed_times: bool) -> list[int]:
+        weight: Any = self._first_row
+        if self._data.news or self._data.rows or self._data.marks:
+            more = np.zeros(len(weight), dtype=np.intp)
             for tick, extras in self._extras.items():
-                sizes = (len(f"{news.title}{news.summary}".encode()) for news in extras.get("news", ()))
-                text[tick + 1] = sum(1 + size // _BYTES_PER_BAR for size in sizes)
-            weight = weight + np.cumsum(text)
+                sizes = [len(f"{news.title}{news.summary}".encode()) for news in extras.get("news", ())]
+                sizes += [len(msgspec.json.encode(row)) for row in extras.get("rows", ())]
+                more[tick + 1] = len(extras.get("marks", ())) + sum(1 + size // _BYTES_PER_BAR for size in sizes)
+            weight = weight + np.cumsum(more)
         cuts = [0]
-        for end in (self._warmup_ticks, len(self._tick_at)):
-            while (start := cuts[-1]) < end:
-                fits = int(weight.searchsorted(weight[start] + SEGMENT_BARS, "right")) - 1
-                cuts.append(min(max(fits, start + 1), end))
+        for stop in (self._warmup_ticks, len(self._tick_at)):
+            part = (weight, cuts[-1], stop, SEGMENT_BARS)
+            cuts += cuts_at_fixed_times(self._tick_at, *part) if at_fixed_times else cuts_from_the_start(*part)
         return cuts
 
 

@@ -1,6 +1,8 @@
 """The market as known so far: a fold of the ticks, so that nothing reachable from here holds the future."""
 
+from bisect import insort
 from collections.abc import Iterable
+from operator import attrgetter
 
 from backtape.engine.market.clock import NEVER, Clock, SessionClock, WallClock
 from backtape.engine.market.intervals import CoarseSeries
@@ -9,6 +11,7 @@ from backtape.engine.market.periods import DAY, period_of
 from backtape.engine.market.readings import Readings
 from backtape.engine.market.schedule import Schedule
 from backtape.engine.market.series import Series
+from backtape.engine.market.tables import Tables
 from backtape.events.config import MarketConfig
 from backtape.events.errors import InputError, did_you_mean
 from backtape.events.ticks import Bar, FundingRate, Headline, Tick
@@ -22,6 +25,7 @@ class MarketView:
         self.series = {symbol: Series() for symbol in market.symbols}
         self.headlines: list[Headline] = []
         self.funding: dict[str, list[FundingRate]] = {symbol: [] for symbol in market.symbols}
+        self.tables = Tables(market.tables)
         self.clock = Clock(market.utc_offset_ms)
         self._ended_after: dict[str, int] = {}  # so many bars
         self.alarm_at = NEVER  # a tick at or after this goes to `absorb_extras`, whatever it holds
@@ -29,7 +33,7 @@ class MarketView:
         self._day_ends: Schedule | None = None
         self._ended_day = (0, 0)  # a tick's time, and the day that it ended
         self._coarse: dict[tuple[str, str], CoarseSeries | MergedSeries] = {}
-        self.readings = Readings(self)
+        self.readings = Readings(self, market.rules.mean_of_equal_closes_is_exact)
 
     @property
     def at(self) -> int:
@@ -42,7 +46,7 @@ class MarketView:
             self.tick = tick
             for bar in tick.bars:
                 series[bar.symbol].recent.append(bar)
-            if tick.funding or tick.news or tick.actions or tick.day or tick.marks or tick.ended:
+            if tick.funding or tick.news or tick.actions or tick.day or tick.marks or tick.rows or tick.ended:
                 self.absorb_extras(tick)
 
     def absorb_extras(self, tick: Tick) -> bool:
@@ -61,7 +65,12 @@ class MarketView:
             self.alarm_at = self._day_ends.due_at
         for symbol in tick.ended:
             self._ended_after[symbol] = len(self.series[symbol])
-        self.headlines += tick.news
+        self.tables.add(tick.rows)
+        if tick.news and self.market.rules.rows_cross_the_join:
+            for headline in tick.news:  # an extension or a live feed may bring one late
+                insort(self.headlines, headline, key=attrgetter("published_at"))
+        else:
+            self.headlines += tick.news
         for rate in tick.funding:
             self.funding[rate.symbol].append(rate)
         for action in tick.actions:
@@ -76,6 +85,10 @@ class MarketView:
         if self._day_ends is None:
             self._day_ends = Schedule(self.clock, DAY, self.market.start_at, self.tick)
             self.alarm_at = self._day_ends.due_at
+
+    @property
+    def watches_day_ends(self) -> bool:
+        return self._day_ends is not None
 
     def day_ended(self) -> int | None:
         """The day whose last close this is, in days since 1970. Where the data lacks that bar, the next stands in."""

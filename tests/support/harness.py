@@ -164,6 +164,7 @@ def play(
     news=(),
     actions=(),
     marks=None,
+    rows=(),
     on_data_end="hold",
     reopenings=None,
     days=None,
@@ -188,12 +189,14 @@ def play(
 ):
     """`bars` and `marks` are BTC's rows or table, or these by symbol. Other keywords are the (free) broker's."""
     tables, marks = tables_of(bars), tables_of(marks or {})
-    data = MarketData(tables, funding, news, actions, reopenings or {}, utc_offset_ms, marks=marks)
+    data = MarketData(tables, funding, news, actions, reopenings or {}, utc_offset_ms, marks=marks, rows=rows)
     if rules_of(version).periods_on_market_clock:
         data = replace(data, days=days or days_of_bars(calendar, timezone, tables.values()))
     period = period_of(every, "every") if every else Period()
     with patch.object(replayer_module, "SEGMENT_BARS", segment_bars):
-        replayer = Replayer(data, start, end, warmup, news_delay_ms=60_000, names_ended=on_data_end == "close")
+        replayer = Replayer(
+            data, start, end, warmup, news_delay_ms=60_000, names_ended=on_data_end == "close", version=version
+        )
     config = RunConfig(
         market=MarketConfig(
             symbols=replayer.symbols,
@@ -205,6 +208,7 @@ def play(
             warmup=warmup,
             format=version,
             marked=tuple(sorted(marks)),
+            tables=tuple(sorted({row.table for row in rows})),
             on_data_end=on_data_end,
         ),
         agent=AgentConfig(name="test", every_ms=period.ms or None, every_months=period.months or None),

@@ -17,8 +17,9 @@ def coverage_warnings(
     data: MarketData, replayer: Replayer, warmup: int, start_at: int | None, end_at: int | None
 ) -> Iterator[str]:
     first, last = replayer.start_at, replayer.end_at
+    on_exchange = data.reopenings or data.utc_offset_ms or any(day.opens_at > day.begins_at for day in data.days[:1])
     longest_bar_ms = max(int(table.close_at[-1] - table.open_at[-1]) for table in data.bars.values())
-    slack_ms = max(longest_bar_ms, _LONGEST_BREAK_MS if data.reopenings or data.utc_offset_ms else HOUR_MS)
+    slack_ms = max(longest_bar_ms, _LONGEST_BREAK_MS if on_exchange else HOUR_MS)
     if start_at is not None and first - start_at > slack_ms:
         yield f"The bars begin at {to_iso(first)}, later than market.start."
     if end_at is not None and end_at - last > slack_ms:

@@ -8,6 +8,7 @@ from typing import Any
 from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.engine.market.columns import MarketData
+from backtape.engine.market.join import Played
 from backtape.engine.market.replayer import Replayer
 from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import (
@@ -26,6 +27,7 @@ from backtape.events.model import ModelConfig
 from backtape.events.rules import rules_of
 from backtape.events.sections import converted
 from backtape.events.spec import BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
+from backtape.events.ticks import Waiting
 from backtape.events.times import duration_ms
 from backtape.service.lifecycle.coverage import check_marks, coverage_warnings
 from backtape.service.lifecycle.market_times import clock_zone, range_of, with_days
@@ -42,6 +44,11 @@ class PreparedMarket:
     config: MarketConfig
     replayer: Replayer | None  # None when the ticks come from a live feed
     warnings: tuple[str, ...]
+
+    @property
+    def waiting(self) -> Waiting | None:
+        """What an extension of the run needs from its files."""
+        return self.replayer.waiting if self.replayer and self.config.rules.rows_cross_the_join else None
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,11 @@ def prepare(spec: Spec, market: PreparedMarket | None = None, is_paper: bool = F
 
 
 def prepare_market(
-    spec: MarketSpec, data: MarketData | None = None, after: int | None = None, version: int = FORMAT_VERSION
+    spec: MarketSpec,
+    data: MarketData | None = None,
+    after: int | None = None,
+    version: int = FORMAT_VERSION,
+    played: Played | None = None,
 ) -> PreparedMarket:
     """With `after`, only the ticks that come later, for extending a run whose format is `version`."""
     if data is None and spec.bars is None:
@@ -99,7 +110,7 @@ def prepare_market(
     delay_ms = duration_ms(spec.news_delay, "market.news_delay")
     start_at, end_at = range_of(spec, data, rules)
     warmup = spec.warmup if after is None else 0
-    replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after, spec.on_data_end == "close")
+    replayer = Replayer(data, start_at, end_at, warmup, delay_ms, after, spec.on_data_end == "close", played, version)
     check_marks(data, replayer)
     config = MarketConfig(
         symbols=replayer.symbols,
@@ -113,6 +124,7 @@ def prepare_market(
         format=version,
         timezone=clock_zone(spec, rules),
         marked=tuple(sorted(data.marks)),
+        tables=tuple(sorted(spec.data)),
         on_data_end=spec.on_data_end,
     )
     return PreparedMarket(

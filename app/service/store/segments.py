@@ -1,5 +1,6 @@
-"""Tick segments to and from the bus. Those that a process uses again stay decoded, so a sweep decodes its data once."""
+"""Tick segments to and from the bus. Data is encoded once for a bus, and what a process uses again it decodes once."""
 
+import base64
 import gc
 import threading
 from collections import OrderedDict
@@ -16,8 +17,12 @@ from backtape.events.errors import DamageError
 
 T = TypeVar("T")
 
-_KEPT_BARS = 400_000  # about 200 MB
+_KEPT_BARS = 2_000_000  # about 130 MB
+_BARS_FOR_EXTRAS = 10  # what a tick's news, marks and the like weigh beside its bars
 _KEPT_NAMES = 20_000
+_ENCODINGS = "encoded"  # in the state bucket: for a replayer's fingerprint, the names of its segments
+_NAME_BYTES = 32
+_MOST_REMEMBERED_NAMES = 16_000  # to fit in one message
 
 
 class _Recent(Generic[T]):
@@ -51,28 +56,37 @@ class _Recent(Generic[T]):
 
 _decoded = _Recent[Segment](_KEPT_BARS)
 _used_before = _Recent[bool](_KEPT_NAMES)
-_stored_as = _Recent[tuple[SegmentRef, ...]](_KEPT_NAMES)
 
 
 def forget_segments() -> None:
     """Leaves this process as though it had never seen a tick."""
-    for memory in (_decoded, _used_before, _stored_as):
-        memory.clear()
+    _decoded.clear()
+    _used_before.clear()
 
 
 async def store_segments(bus: Bus, replayer: Replayer) -> tuple[SegmentRef, ...]:
     """Call it inside `bus.content.pinned()`."""
-    fingerprint = replayer.fingerprint().hex()
-    if (known := _stored_as.get(fingerprint)) and await _are_intact(bus, known):
-        return known
-    refs = []
-    async with bus.content.upload("ticks") as upload:
-        for index in range(len(replayer)):
-            with _no_collection():
-                data = replayer.encoded(index)
-            refs.append(replayer.ref(index, await upload.add(data)))
-    _stored_as.keep(fingerprint, tuple(refs), len(refs))
-    return tuple(refs)
+    key = f"{_ENCODINGS}.{base64.urlsafe_b64encode(replayer.fingerprint()).decode()}"
+    found = await bus.state.get(key)
+    names = _names_in(found[0]) if found else []
+    if len(names) != len(replayer) or not await _are_intact(bus, names):
+        names = []
+        async with bus.content.upload("ticks") as upload:
+            for index in range(len(replayer)):
+                with _no_collection():
+                    data = replayer.encoded(index)
+                names.append(await upload.add(data))
+        if 1 < len(names) <= _MOST_REMEMBERED_NAMES:
+            # Not in hexadecimal, which would count as a use of the segments and keep them from being reclaimed.
+            await bus.state.put(key, base64.b64encode(bytes.fromhex("".join(names))))
+    return tuple(replayer.ref(index, name) for index, name in enumerate(names))
+
+
+async def forget_encodings(bus: Bus, removed: set[str]) -> None:
+    """Drops the records that name any of these segments. One that is left behind does no harm."""
+    for key, (record, revision) in (await bus.state.items(_ENCODINGS)).items():
+        if not removed.isdisjoint(_names_in(record)):
+            await bus.state.delete(key, revision)
 
 
 async def load_segments(
@@ -80,36 +94,56 @@ async def load_segments(
 ) -> AsyncGenerator[tuple[SegmentRef, Segment], None]:
     """In order. `afresh` reads the stored bytes whatever is in memory, as a check of the store has to.
 
-    The `replayer` that made these segments builds them again more quickly than they can be read.
+    The `replayer` that made these segments has them already.
     """
-    known = {} if afresh else {ref.name: segment for ref in refs if (segment := _decoded.get(ref.name))}
+    known = {} if afresh or replayer else {ref.name: each for ref in refs if (each := _decoded.get(ref.name))}
     to_read = [] if replayer else [ref.name for ref in refs if ref.name not in known]
     ticks = sum(ref.ticks for ref in refs)
     async with aclosing(bus.content.get_many("ticks", to_read)) as stored:
         for index, ref in enumerate(refs):
-            segment = known.get(ref.name)
+            segment = replayer.segment(index) if replayer else known.get(ref.name)
             if segment is None:
-                data = b"" if replayer else await anext(stored)
+                data = await anext(stored)
                 with _no_collection():
-                    segment = replayer.segment(index) if replayer else Segment(decode_ticks(data))
+                    segment = Segment(decode_ticks(data))
             if not segment.ticks or segment.ref(ref.name, ref.warmup) != ref:
                 raise DamageError(f"The tick segment {ref.name} is not what the run says it is.", segment=ref.name)
-            if not (afresh or segment.is_shared):
-                _keep_if_worth_it(ref.name, segment, ticks)
+            if not (afresh or replayer or ref.name in known):
+                if _used_before.get(ref.name):
+                    _keep(ref.name, segment, ticks)
+                _used_before.keep(ref.name, True)
             yield ref, segment
 
 
-def _keep_if_worth_it(name: str, segment: Segment, ticks_in_run: int) -> None:
-    """Fresh memory costs more than decoding once, and a run that overflows the cache would only ever miss it."""
-    if _used_before.get(name) and len(segment.bars) * ticks_in_run <= _KEPT_BARS * len(segment.ticks):
-        segment.is_shared = True
-        _decoded.keep(name, segment, len(segment.bars))
-    _used_before.keep(name, True)
+async def share_segments(bus: Bus, refs: Sequence[SegmentRef]) -> None:
+    """Decodes them now, for the runs that this process or its forks are about to play. Too many are left alone."""
+    for ref in refs:
+        _used_before.keep(ref.name, True)
+    async with aclosing(load_segments(bus, refs)) as segments:
+        async for ref, _ in segments:
+            if _decoded.get(ref.name) is None:
+                return
 
 
-async def _are_intact(bus: Bus, refs: Sequence[SegmentRef]) -> bool:
+def _keep(name: str, segment: Segment, ticks_in_run: int) -> None:
+    """Unless the run would overflow the cache, and so only ever miss it."""
+    weight = len(segment.table) + _BARS_FOR_EXTRAS * len(segment.extras)
+    if weight * ticks_in_run <= _KEPT_BARS * len(segment.ticks):
+        _decoded.keep(name, segment.compact(), weight)
+
+
+def _names_in(record: bytes) -> list[str]:
     try:
-        async with aclosing(bus.content.get_many("ticks", [ref.name for ref in refs])) as stored:
+        digests = base64.b64decode(record)
+    except ValueError:
+        return []
+    return [digests[start : start + _NAME_BYTES].hex() for start in range(0, len(digests), _NAME_BYTES)]
+
+
+async def _are_intact(bus: Bus, names: Sequence[str]) -> bool:
+    """Running a spec again is how damaged ticks are restored, so this reads them all."""
+    try:
+        async with aclosing(bus.content.get_many("ticks", names)) as stored:
             async for _ in stored:
                 pass
     except DamageError:

@@ -62,11 +62,11 @@ def test_segments_fit_a_message_and_decode_to_the_same_ticks_and_columns():
         encoded = encode_ticks(segment.ticks)
         decoded = Segment(decode_ticks(encoded))
         assert len(encoded) < 1_000_000
-        assert (decoded.ticks, decoded.eventful) == (segment.ticks, segment.eventful)
+        assert (decoded.ticks, decoded.eventful) == (list(segment.ticks), segment.eventful)
         for column in ("tick_at", "first_row", "close"):
             assert getattr(decoded.columns, column).tolist() == getattr(segment.columns, column).tolist()
         for column in ("high", "low", "volume"):
-            assert getattr(decoded.ranges, column).tolist() == getattr(segment.ranges, column).tolist()
+            assert getattr(decoded.table, column).tolist() == getattr(segment.table, column).tolist()
 
 
 @pytest.mark.parametrize("symbols", ["A", "AB"])
