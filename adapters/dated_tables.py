@@ -117,7 +117,7 @@ class _TableReader:
         """Every doubt falls on the later side: a date is held to the end of its day."""
         table = rows.table
         blank = np.array([blank_cells(column) for column in table.columns])
-        rows.drop(blank.all(axis=0))
+        rows.drop(np.logical_and.reduce(blank))
         rows.reject(
             blank[rows.layout["time"]], lambda _: "the row has no date, so it could be shown too early", "Add it"
         )

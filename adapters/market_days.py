@@ -57,7 +57,8 @@ def date_starts(sessions: Sessions, dates: Times) -> Times:
     later = sessions.dates.searchsorted(dates)
     opens = np.append(sessions.opens, np.iinfo(np.int64).max)[later]
     closes = np.append(NO_TIME, sessions.closes)[later]
-    return np.maximum(np.minimum(_midnights(dates, sessions.zone), opens), closes)
+    starts: Times = np.maximum(np.minimum(_midnights(dates, sessions.zone), opens), closes)
+    return starts
 
 
 def _zone(timezone: str | None) -> tzinfo:

@@ -68,7 +68,7 @@ class MarketCalls:
         if not (symbol is None or isinstance(symbol, str)):
             if isinstance(n, str):
                 raise TypeError(f"name the interval: {call}(..., interval={n!r})")
-            symbol, n = None, symbol
+            return self._latest_rows(call, None, symbol, interval)
         symbol = view.named(symbol)
         return symbol, view.bars(symbol, interval).rows(_count(n))
 

@@ -17,7 +17,7 @@ _WAITING_MS = WEEK_MS  # how far beyond the last tick the files' rows are kept f
 
 
 class TickExtras:
-    """`rows` are each symbol's bars in the ticks. Newer ticks follow `after`; from format 2 on, `played` is given too."""
+    """`rows` are each symbol's bars in the ticks. Newer ticks follow `after`; format 2 gives `played` too."""
 
     def __init__(
         self, data: MarketData, rows: Mapping[str, slice], tick_at: Times, after: int | None, played: Played | None

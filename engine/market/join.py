@@ -14,7 +14,7 @@ from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, T
 from backtape.events.times import SECOND_MS
 
 Item = FundingRate | CorporateAction | Headline | TableRow
-T = TypeVar("T", FundingRate, CorporateAction, Headline, TableRow)
+T = TypeVar("T", bound=Item)
 
 
 class Played:

@@ -63,7 +63,7 @@ class Series:
         return self._copy(max(len(self) - count, 0), len(self))
 
     def extend(self, symbol: str, rows: memoryview, added: int) -> None:
-        """`rows` end with `added` new bars. Before those they may repeat the present ones, which spares packing them."""
+        """`rows` end with `added` new bars. They may begin with present ones, which spares packing those."""
         stop = len(self) + added
         self._store(stop - len(rows) // _ROW_BYTES)
         self._rows += rows[len(rows) - (stop * _ROW_BYTES - len(self._rows)) :]
