@@ -32,6 +32,7 @@ from backtape.events.times import duration_ms
 from backtape.service.lifecycle.coverage import check_marks, coverage_warnings
 from backtape.service.lifecycle.market_times import clock_zone, range_of, with_days
 from backtape.service.lifecycle.market_times import moment_of as moment_of
+from backtape.service.lifecycle.source_names import source_names
 from backtape.service.runner.agents import PreparedAgent, check_fit, model_config, on_market, prepare_agent, store_agent
 from backtape.service.store.registry import check_id_is_free, create_state, new_id
 from backtape.service.store.segments import store_segments
@@ -44,6 +45,7 @@ class PreparedMarket:
     config: MarketConfig
     replayer: Replayer | None  # None when the ticks come from a live feed
     warnings: tuple[str, ...]
+    sources: tuple[str, ...] = ()
 
     @property
     def waiting(self) -> Waiting | None:
@@ -127,9 +129,8 @@ def prepare_market(
         tables=tuple(sorted(spec.data)),
         on_data_end=spec.on_data_end,
     )
-    return PreparedMarket(
-        config, replayer, (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
-    )
+    warnings = (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
+    return PreparedMarket(config, replayer, warnings, source_names(spec))
 
 
 async def store_run(
@@ -161,6 +162,7 @@ async def store_run(
             segments=tuple(segments),
             warnings=warnings,
             live=live,
+            sources=prepared.market.sources,
         )
         return await create_state(
             bus,
