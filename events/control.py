@@ -93,6 +93,7 @@ class RunState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     model: ModelSpec | None = None  # where the model is reached, and what may be spent on it
     agent_folder: str | None = None  # where the agent's file was, for agents that read files beside it
     labels: dict[str, str] = {}
+    versions: dict[str, str] = {}  # of Python and the packages that the agent imported, where it last ran
     creation: str = ""  # tells this run from others that had its id; see `provenance_of`
     damage: str | None = None  # what was wrong with its stored bytes when they were last read
     plan_lost: bool = False  # the plan was rebuilt from an unfinished log, and so ends early

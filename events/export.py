@@ -32,8 +32,9 @@ class Stamp(Struct, frozen=True, kw_only=True):
     run_id: str
 
 
-class Manifest(Stamp, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Manifest(Stamp, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     digest: str | None
     events: int
     through_at: int  # the time up to which the log is whole; an import proves it
     plan: Plan
+    versions: dict[str, str] = {}  # of Python and the packages that the agent imported, where it last ran

@@ -34,18 +34,21 @@ def verify(run_id: str) -> Check:
     return in_session(lambda session: verify_run(session.bus, run_id))
 
 
-def replay(run_id: str, *, agent: bool | object = False, yes: Consent = False) -> Check:
+def replay(run_id: str, *, agent: bool | object = False, strict: bool = False, yes: Consent = False) -> Check:
     """Puts the recorded ticks and decisions through the gate and broker again, and compares every byte.
 
     `agent=True` runs the stored agent too, on recorded model replies; a fresh agent object runs in its place.
+    `strict` runs it as well, and computes its features again from the past alone at each decision that acted.
     `yes` agrees to run an imported run's code.
     """
     given = None if isinstance(agent, bool) else agent
 
     async def check(session: Session) -> Check:
-        if agent is True:
+        if agent is True or (strict and given is None):
             await require_consent(session.bus, run_id, yes)
-        return await replay_run(session, run_id, with_agent=agent is True or given is not None, agent=given)
+        return await replay_run(
+            session, run_id, with_agent=agent is True or given is not None, agent=given, strict=strict
+        )
 
     return in_session(check)
 

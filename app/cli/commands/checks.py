@@ -27,6 +27,9 @@ def verify(run_id: RunArgument, as_json: JsonFlag = False) -> None:
 def replay(
     run_id: RunArgument,
     agent: Annotated[bool, typer.Option("--agent", help="Run the stored agent too. Never calls a model.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="As --agent, and prove that no decision that acted rests on later bars.")
+    ] = False,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Run an imported run's code without asking.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -34,8 +37,10 @@ def replay(
     from backtape.api import runs
 
     with redirect_stdout(sys.stderr):
-        check = runs.replay(run_id, agent=agent, yes=consent(yes))
+        check = runs.replay(run_id, agent=agent, strict=strict, yes=consent(yes))
     _conclude(check, "replays bit for bit", as_json)
+    if check.proved and not as_json:
+        show(f"Decisions that acted, and whose features follow from the past alone: {check.proved:,}.")
 
 
 def rebuild(

@@ -43,6 +43,7 @@ async def write_export(bus: Bus, run_id: str, file: IO[bytes]) -> Transfer:
         events=len(run.events),
         through_at=run.through_at,
         plan=portable(plan),
+        versions=run.state.versions,
     )
     with closing(ArchiveWriter(file)) as archive:
         archive.add(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)))

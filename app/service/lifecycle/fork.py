@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.specs import with_settings
+from backtape.engine.rehearsal import is_same_agent
 from backtape.events.config import AgentConfig, RunConfig
 from backtape.events.control import Owner, Plan, RunState
 from backtape.events.errors import ConflictError, InputError
@@ -22,10 +23,13 @@ from backtape.service.lifecycle.setup import Setup, setup_after
 from backtape.service.runner.agents import (
     PreparedAgent,
     check_fit,
-    every_ms,
     model_config,
+    on_stored_ticks,
     prepare_agent,
     restore_agent,
+    store_agent,
+    stored_files,
+    with_terms,
 )
 from backtape.service.runner.attempt import RunOptions
 from backtape.service.store.registry import check_id_is_free, create_state, new_id, new_owner
@@ -57,15 +61,15 @@ async def create_fork(
         history, turns = shared_history(parent, at)
         before = await setup_after(bus, parent, turns)
         config, agent, model = await changed_config(bus, before, _forkable(settings), folder)
+        agent = await on_stored_ticks(bus, agent, config.market, parent.segments, at + 1)
         warnings = (*parent.plan.warnings, *agent.warnings, *_new_agent_warning(before.config.agent, config.agent, at))
         if options is not None and options.agent is None:
             options.agent = agent.instance
         if config.agent.source is None and (options is None or options.agent is None):
             raise agent_not_stored(parent_id, config.agent)
-        if agent.source is not None:
-            await bus.content.put("blob", agent.source)
-            if agent.skill is not None:
-                await save_skill(bus, agent.skill, parent.state.user)
+        await store_agent(bus, agent)
+        if agent.source is not None and agent.skill is not None:
+            await save_skill(bus, agent.skill, parent.state.user)
         plan = Plan(
             format=parent.config.format,
             config=parent.config,
@@ -126,7 +130,7 @@ def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Tur
 
 
 def _new_agent_warning(before: AgentConfig, after: AgentConfig, at: int) -> list[str]:
-    if after.kind != "python" or replace(after, every_ms=before.every_ms) == before:
+    if after.kind != "python" or is_same_agent(before, after):
         return []
     return [
         f"{after.name} was built afresh at the fork, {to_iso(at)}, and rehearsed over the shared history with its "
@@ -161,21 +165,25 @@ async def changed_config(
     every = None if config.agent.every_ms is None else duration_text(config.agent.every_ms)
     spec = Spec(
         market=MarketSpec(kind=config.market.kind),
-        agent=AgentSpec(params=config.agent.params, every=every, seed=config.agent.seed),
+        agent=AgentSpec(
+            params=config.agent.params,
+            every=every,
+            seed=config.agent.seed,
+            on_failure=config.agent.on_failure,
+            max_failures_in_a_row=config.agent.max_failures_in_a_row,
+        ),
         **account_specs(config),
         model=setup.state.model,
     )
     changed = with_settings(spec, settings, folder)
     if changed.agent.python is None and changed.agent.skill is None:
-        kept = replace(
-            config.agent, params=changed.agent.params, every_ms=every_ms(changed.agent), seed=changed.agent.seed
-        )
-        agent = await restore_agent(bus, setup.state, kept, check=kept.params != config.agent.params)
+        kept = with_terms(config.agent, changed.agent)
+        agent = await restore_agent(bus, setup.state, kept, kept.params != config.agent.params, changed.agent.files)
     else:
         if not str(changed.agent.python).endswith(f":{config.agent.name}"):
             # The old agent's parameters mean nothing to another.
             changed = with_settings(replace(spec, agent=replace(spec.agent, params={})), settings, folder)
-        agent = prepare_agent(changed.agent)
+        agent = prepare_agent(changed.agent, await stored_files(bus, config.agent))
     model = model_config(changed.model) if any(key.startswith("model") for key in settings) else config.model
     check_fit(agent, changed.model)
     forked = config_of(changed, config.market, agent.config, model)

@@ -1,7 +1,7 @@
 """An export is a stranger's word. This checks all of it, and derives its figures, without running its code."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import msgspec
 
@@ -38,7 +38,8 @@ class Vetted:
 async def vet(archive: ArchiveReader) -> Vetted:
     manifest = _read_manifest(archive)
     log, events = _read_log(archive, manifest)
-    state = RunState(type="created", run_id=manifest.run_id, status="loading", at=0, created_at=0)
+    versions = {name[:100]: version[:100] for name, version in islice(manifest.versions.items(), 200)}
+    state = RunState(type="created", run_id=manifest.run_id, status="loading", at=0, created_at=0, versions=versions)
     run = StoredRun(state, portable(manifest.plan), log, events)
     _check_plan(archive, run)
     _check_content(archive, run)

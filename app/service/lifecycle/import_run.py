@@ -54,6 +54,7 @@ async def _create(bus: Bus, vetted: Vetted, run_id: str, origin: str) -> RunStat
         ticks_total=traded_ticks(run.segments),
         imported=True,
         model=vetted.model,
+        versions=run.state.versions,
         labels={"imported_from": origin},
     )
     status = "complete" if vetted.is_complete else "cancelled"

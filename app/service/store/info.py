@@ -19,6 +19,9 @@ class RunInfo(Struct, frozen=True, kw_only=True):
     progress: float  # from 0 to 1
     ticks_done: int
     ticks_total: int
+    decisions: int = 0  # how often the agent has been asked
+    spent_usd: float | None = 0.0  # on model calls; None if the price of one is unknown
+    seconds_left: float | None = None  # at the pace so far, while it runs
     through: str | None
     events: int
     digest: str | None  # of the log so far
@@ -47,6 +50,9 @@ def info_fields(state: RunState) -> dict[str, Any]:
         "progress": 1.0 if state.status == "complete" else state.ticks_done / max(state.ticks_total, 1),
         "ticks_done": state.ticks_done,
         "ticks_total": state.ticks_total,
+        "decisions": state.decisions,
+        "spent_usd": state.spent_usd,
+        "seconds_left": state.seconds_left if state.status == "running" else None,
         "through": _iso(state.through_at),
         "events": state.events,
         "digest": state.digest,

@@ -73,8 +73,9 @@ class StoredRun:
 
     @property
     def blobs(self) -> list[str]:
-        """The stored code and skills that the run needs."""
-        return list(dict.fromkeys(config.agent.source for config in self.configs if config.agent.source))
+        """The stored code, skills and files that the run needs."""
+        names = (name for config in self.configs for name in (config.agent.source, *config.agent.files.values()))
+        return list(dict.fromkeys(filter(None, names)))
 
     @property
     def digest(self) -> str | None:
