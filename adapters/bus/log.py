@@ -93,6 +93,11 @@ class Log:
         events = decode_envelope(message.payload).seq
         return Tail(events, digest.decode(errors="replace") if digest else None, message.stream_seq)
 
+    async def last_line(self, run_id: str) -> bytes | None:
+        """The last message's payload, unchecked."""
+        message = await last(self._link, RUNS, f"{run_prefix(run_id)}>")
+        return None if message is None else bytes(message.payload)
+
     def writer(self, run_id: str, after: StoredLog | None = None, provenance: Provenance | None = None) -> LogWriter:
         """A writer that continues `after`, or starts the run. It is fenced off if the log ends anywhere else."""
         after = after or StoredLog()
