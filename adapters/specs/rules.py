@@ -49,6 +49,8 @@ def _agent(spec: Spec) -> Iterator[str]:
 def _models(spec: Spec) -> Iterator[str]:
     if spec.model is not None:
         yield from broken_model_rules(spec.model, "model")
+        if not spec.model.enabled:
+            yield "model.enabled is false, which leaves the run without its model. It is for one of [[models]]."
     for index, model in enumerate(spec.models):
         yield from broken_model_rules(model, f"models[{index}]")
 

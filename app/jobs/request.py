@@ -64,6 +64,8 @@ def _with_models(spec: Spec) -> Spec:
     models = (spec.model,) if spec.model else spec.models
     if not models:
         raise InputError("A job compares models, and the spec has none. Add a [[models]] section for each.")
+    if not (models := tuple(model for model in models if model.enabled)):
+        raise InputError("Every one of [[models]] has enabled = false. Enable at least one.")
     if len(models) > MAX_MODELS:
         raise InputError(f"The spec has {len(models)} [[models]], and a job takes {MAX_MODELS}. Split it in two.")
     if spec.live is not None:

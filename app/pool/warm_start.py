@@ -19,7 +19,7 @@ from backtape.service.store.stored_run import read_plan
 _SHARED_PACKAGES = frozenset(
     {"backtape", "aiohttp", "aiosqlite", "anyio", "ccxt", "genai_prices", "httpcore2", "httpx2", "mcp", "openai"}
     | {"exchange_calendars", "numpy", "pandas", "pyarrow", "pydantic", "sqlalchemy"}
-    | {"scipy", "sklearn", "statsmodels", "talib", "agents", "langchain_core", "langchain_openai", "langgraph"}
+    | {"scipy", "sklearn", "statsmodels", "talib", "langchain_core", "langchain_openai", "langgraph"}
 )
 _EVERY_RUN_NEEDS = ("backtape.adapters.cache", "sqlalchemy.dialects.sqlite.aiosqlite", "aiosqlite", "numpy.random")
 _TAPES_REMEMBERED = 8

@@ -158,6 +158,20 @@ def test_a_job_whose_every_day_fails_has_failed_and_a_raised_cap_mends_it(compar
     assert run_job(comparison.enter({"a": holds}, settings={"a": {"max_usd": 1}})).status == "completed"
 
 
+def test_a_disabled_model_is_left_out_and_catches_up_once_it_is_enabled(comparison):
+    off, scripts = {"enabled": False}, {"a": BULL, "b": BEAR}
+    with pytest.raises(backtape.InputError, match="Enable at least one"):
+        run_job(comparison.enter(scripts, settings={"a": off, "b": off}))
+    first = run_job(comparison.enter(scripts, settings={"b": off}))
+    assert (letters(first), list(standings(first))) == ({"a": "ccc"}, ["a"])
+    assert letters(run_job(comparison.enter(scripts))) == {"b": "ccc"}
+    comparison.spec.write_text(
+        comparison.enter({"a": BULL}, settings={"a": off}).read_text().replace("[[models]]", "[model]")
+    )
+    with pytest.raises(backtape.InputError, match=r"model\.enabled is false"):
+        backtape.run(comparison.spec)
+
+
 def test_cancelling_keeps_what_was_played(comparison):
     gate = Gate(DATES[1], BULL)
     job_id = submit_job(comparison.enter({"a": gate})).job_id
