@@ -99,7 +99,7 @@ def test_estimating_the_positions_that_do_not_trade_gives_the_same_log(seed):
 def test_how_the_ticks_are_cut_and_stored_changes_nothing(seed, pauses):
     scenario = Scenario(seed)
     whole = scenario.play()
-    with patch.multiple(series, _CHUNK_BARS=4, _KEPT_BARS=2):
+    with patch.multiple(series, _BARS_AT_ONCE=4, _FEW_BARS=1):
         assert scenario.play(pauses=[hour(at) for at in pauses]).lines == whole.lines
     assert trading(scenario.play(segment_bars=3)) == trading(whole)
 
