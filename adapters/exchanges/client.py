@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from backtape.adapters.exchanges.markets import Market, find_market, market_types
+from backtape.adapters.exchanges.quirks import quirks_of
 from backtape.adapters.extras import require
 from backtape.adapters.logs import get_logger
 from backtape.adapters.processes import now_ms
@@ -22,6 +23,7 @@ _LONGEST_PAUSE_S = 30.0
 _LONGEST_BAN_S = 3_600.0
 _TRIES = 8  # about a minute
 _FIRST_CONTACT_TRIES = 3  # an exchange that was never reached is more likely blocked than restarting
+_UNREAD = "ccxt could not read its reply"
 _REGION_BLOCKED = ("451", "403")
 
 
@@ -34,7 +36,7 @@ class Exchange:
         self._ccxt = ccxt = require("ccxt.async_support", "exchanges", "Reading from an exchange")
         if name not in ccxt.exchanges:
             raise InputError(f"{name!r} is not an exchange that ccxt knows. {did_you_mean(name, ccxt.exchanges)}")
-        self.name = name
+        self.name, self.quirks = name, quirks_of(name)
         self.answered_as_of = 0  # the latest answer holds all that had happened by this time
         self._url = None if url is None else _checked_url(url)
         self._never_gives_up = never_gives_up
@@ -58,7 +60,10 @@ class Exchange:
     async def markets(self, symbols: Sequence[str], kind: MarketKind | None) -> dict[str, Market]:
         listing = self.client.options.get("fetchMarkets")
         if isinstance(listing, dict) and listing.get("types"):
-            listing["types"] = market_types(listing["types"], symbols, kind)
+            offered = listing["types"]
+            wanted = market_types(list(offered), symbols, kind)
+            is_switches = isinstance(offered, dict)
+            listing["types"] = {name: name in wanted and offered[name] for name in offered} if is_switches else wanted
         listed = await self.ask(self.client.load_markets)
         return {symbol: find_market(self.name, listed, symbol, kind) for symbol in symbols}
 
@@ -78,7 +83,7 @@ class Exchange:
                 if error.__cause__:
                     cause = f"{cause} ({str(error.__cause__)[:200] or 'no answer in time'})"
             except (LookupError, TypeError, ValueError, AttributeError) as error:
-                cause = f"ccxt could not read its reply ({type(error).__name__}: {str(error)[:200]})"
+                cause = f"{_UNREAD} ({type(error).__name__}: {str(error)[:200]})"
             if not self._never_gives_up and tries >= (_TRIES if self.answered_as_of else _FIRST_CONTACT_TRIES):
                 raise self._unreachable(cause)
             wait_s = max(pause_s, self._asked_to_wait_s())
@@ -114,6 +119,8 @@ class Exchange:
     def _unreachable(self, cause: str) -> ExchangeError:
         is_blocked = any(f" {status} " in cause for status in _REGION_BLOCKED)
         remedy = "It may not serve your region." if is_blocked else "Check the network and try again."
+        if cause.startswith(_UNREAD):
+            remedy = "The exchange may have changed its interface: upgrade ccxt."
         return ExchangeError(f"Cannot get data from {self.name}: {cause}. {remedy}")
 
 

@@ -6,18 +6,41 @@ from itertools import pairwise
 import numpy as np
 
 from backtape.adapters.data.funding import funding_gaps
+from backtape.adapters.exchanges.files import Span
+from backtape.adapters.exchanges.quirks import quirks_of
 from backtape.events.times import HOUR_MS, duration_text, to_iso
 
 _LONGEST_FUNDING_INTERVAL_MS = 8 * HOUR_MS
-_KEPT_BARS = {"hyperliquid": 5_000, "kraken": 720}
 
 
-def missing_bars(exchange: str, opens: Sequence[int], interval_ms: int, since: int, until: int) -> Iterator[str]:
-    """`opens` are those of the bars within the range."""
-    length = duration_text(interval_ms)
+def bar_gaps(opens: Sequence[int], interval_ms: int) -> list[Span]:
+    """From each close to the next open, where bars are missing between them."""
+    return [(a + interval_ms, b) for a, b in pairwise(opens) if b - a > interval_ms]
+
+
+def bars_to_refetch(opens: Sequence[int], interval_ms: int, page_bars: int) -> list[Span]:
+    """The first and last missing opens of each gap. Gaps that one page covers are asked for together."""
+    spans: list[Span] = []
+    for start, end in bar_gaps(opens, interval_ms):
+        is_near = spans and start - spans[-1][1] < page_bars * interval_ms
+        spans.append((spans.pop()[0] if is_near else start, end - interval_ms))
+    return spans
+
+
+def funding_to_refetch(times: Sequence[int]) -> list[Span]:
+    """One span for all gaps: rates are few, and some exchanges can only be paged from the present."""
+    gaps = funding_gaps(np.array(times, dtype=np.int64))
+    return [(times[gaps[0]] + 1, times[gaps[-1] + 1] - 1)] if len(gaps) else []
+
+
+def missing_bars(
+    exchange: str, opens: Sequence[int], interval_ms: int, since: int, until: int, price: str = ""
+) -> Iterator[str]:
+    """`opens` are those of the bars within the range. `price` is "mark" for mark prices."""
+    length = f"{duration_text(interval_ms)} {price}".strip()
     why = "It was listed later, or the exchange keeps no older bars."
-    if exchange in _KEPT_BARS:
-        why = f"It keeps only the latest {_KEPT_BARS[exchange]:,} bars of each length, so longer ones reach further."
+    if kept := quirks_of(exchange).kept_bars:
+        why = f"It keeps only the latest {kept:,} bars of each length, so longer ones reach further."
     if not opens:
         yield f"{exchange} has no closed {length} bar from {to_iso(since)} to {to_iso(until)}. {why}"
         return
@@ -26,10 +49,10 @@ def missing_bars(exchange: str, opens: Sequence[int], interval_ms: int, since: i
             f"{exchange} has less history than was asked for: its {length} bars begin at {to_iso(opens[0])}, "
             f"{absent:,} bars after {to_iso(since)}. {why}"
         )
-    if gaps := [(a + interval_ms, b) for a, b in pairwise(opens) if b - a > interval_ms]:
+    if gaps := bar_gaps(opens, interval_ms):
         absent = sum((end - start) // interval_ms for start, end in gaps)
         yield (
-            f"the bars have gaps, which were not filled: {absent:,} missing, "
+            f"the {f'{price} bars'.strip()} have gaps, which were not filled: {absent:,} missing, "
             f"first from {to_iso(gaps[0][0])} to {to_iso(gaps[0][1])}."
         )
     if opens[-1] + 2 * interval_ms <= until:

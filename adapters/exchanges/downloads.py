@@ -4,12 +4,14 @@ from typing import Literal
 
 from msgspec import Struct
 
+FileKind = Literal["bars", "funding", "mark"]  # each is also the key of `[market]` that takes the file
+
 
 class DownloadedFile(Struct, frozen=True, kw_only=True):
     """Describes the whole file, rows from earlier downloads included."""
 
     path: str
-    kind: Literal["bars", "funding"]
+    kind: FileKind
     symbol: str  # as the file names it
     market: str  # as ccxt names it
     rows: int
@@ -23,3 +25,4 @@ class Download(Struct, frozen=True, kw_only=True):
     files: tuple[DownloadedFile, ...]
     missing: tuple[str, ...]  # the symbols that have no bar in the range
     warnings: tuple[str, ...]
+    spec: str = ""  # a `[market]` section that reads the files, in TOML

@@ -1,11 +1,13 @@
 """A downloaded CSV file. It is its own record of progress: whole rows, in time order, each starting with its time."""
 
 import csv
+import heapq
 import io
 import os
 import shutil
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,6 +18,7 @@ from backtape.events.errors import ConflictError, InputError
 from backtape.events.times import to_ms
 
 Row = Sequence[object]
+Span = tuple[int, int]  # from one moment through another
 Pages = Callable[[int, int], AsyncIterator[Sequence[Row]]]  # the rows whose times lie from one moment to another
 
 
@@ -34,6 +37,39 @@ class RowFile:
             self._prepend(earlier, times[0])
         async for rows in pages(times[-1] + 1 if times else since, until):
             self._append(rows)
+
+    async def mend(self, spans: Sequence[Span], pages: Pages) -> None:
+        """Adds the rows that the file lacks within these spans. What came before a failure is kept."""
+        known = set(self.times()) if spans else set()
+        found: dict[int, bytes] = {}
+        try:
+            for since, until in spans:
+                async for rows in pages(since, until):
+                    found |= {at: _encoded([row]) for row in rows if (at := to_ms(str(row[0]))) not in known}
+        finally:
+            if found:
+                own = zip(sorted(known), self._lines(), strict=True)
+                self._replace(line for _, line in heapq.merge(own, sorted(found.items())))
+
+    def rows(self) -> list[list[str]]:
+        return list(csv.reader(line.decode() for line in self._lines()))
+
+    def rewrite(self, rows: Sequence[Row]) -> None:
+        self._replace([_encoded(rows)])
+
+    def _lines(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            file.readline()
+            yield from file
+
+    def _replace(self, lines: Iterable[bytes]) -> None:
+        """In one step, so that a crash leaves the old file or the new one."""
+        new = self.path.with_name(f"{self.path.name}.new")
+        with new.open("wb") as file:
+            file.writelines(chain([self._header], lines))
+            file.flush()
+            os.fsync(file.fileno())
+        new.replace(self.path)
 
     def times(self) -> list[int]:
         """Of every row. A row that a crash cut short is removed first."""

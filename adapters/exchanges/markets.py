@@ -18,6 +18,8 @@ class Market:
     quote: str
     kind: MarketKind
     listed_at: int  # 0 when unknown
+    contract_size: float = 1.0
+    is_inverse: bool = False
 
 
 def market_types(offered: Sequence[str], symbols: Sequence[str], kind: MarketKind | None) -> list[str]:
@@ -36,10 +38,12 @@ def find_market(exchange: str, listed: Mapping[str, Any], symbol: str, kind: Mar
     exact = [entry for entry in offered if entry["symbol"].upper() == typed]
     if found := exact or [entry for entry in offered if not entry.get("inverse") and typed in _spellings(entry)]:
         entry = min(found, key=_preference)
-        return Market(entry["symbol"], entry["base"], entry["quote"], _kind_of(entry) or "spot", entry["created"] or 0)
+        names = entry["symbol"], entry["base"], entry["quote"]
+        contract = float(entry.get("contractSize") or 1), bool(entry.get("inverse"))
+        return Market(*names, _kind_of(entry) or "spot", entry["created"] or 0, *contract)
     what = {None: "market", "perp": "perpetual", "spot": "spot market"}[kind]
-    names = {entry["symbol" if "/" in typed else "base"] for entry in offered}
-    remedy = did_you_mean(typed, names) if names else "It has none of that kind."
+    known = {entry["symbol" if "/" in typed else "base"] for entry in offered}
+    remedy = did_you_mean(typed, known) if known else "It has none of that kind."
     raise InputError(f"{exchange} has no {what} {symbol!r}. {remedy}")
 
 

@@ -27,13 +27,15 @@ def download_data(
     out: str | os.PathLike[str] = ".",
     kind: MarketKind | None = None,
     funding: bool = True,
+    mark: bool | None = None,
     url: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Download:
-    """Fetches closed bars, and a perpetual's funding, into CSV files in the folder `out`. Adds to those that exist.
+    """Fetches closed bars, and a perpetual's funding and mark prices, into CSV files in `out`, or adds to them.
 
     With no `start` it takes the 1,000 bars before `end`, which is now when absent. A bare date as `end` includes that
-    day. `on_progress` gets the bars done and in all. Read the result's `warnings`: an exchange may have less history.
+    day. With no `mark`, mark prices are fetched where the exchange has them. `on_progress` gets the bars done and in
+    all. Read the result's `warnings`: an exchange may have less history.
     """
     from backtape.adapters.exchanges.client import open_exchange
     from backtape.adapters.exchanges.downloading import Downloader, Request
@@ -44,7 +46,7 @@ def download_data(
     if kind not in (None, "perp", "spot"):
         raise InputError(f"{kind!r} is not a kind of market. Choose from: perp, spot.")
     interval_ms = duration_ms(interval, "interval")
-    request = Request(interval_ms, *_range(start, end, interval_ms), Path(out).expanduser(), funding)
+    request = Request(interval_ms, *_range(start, end, interval_ms), Path(out).expanduser(), funding, mark)
 
     async def download() -> Download:
         async with open_exchange(exchange, url) as opened:

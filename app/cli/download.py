@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from backtape.cli.output import BAD_VERDICT, JsonFlag, say, show_json, show_table
+from backtape.cli.output import BAD_VERDICT, JsonFlag, say, show, show_json, show_table
 
 
 def download(
@@ -19,12 +19,15 @@ def download(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")] = Path(),
     kind: Annotated[Literal["perp", "spot"] | None, typer.Option(help="Default: perp, where there is one.")] = None,
     funding: Annotated[bool, typer.Option(help="Fetch a perpetual's funding rates too.")] = True,
+    mark: Annotated[
+        bool | None, typer.Option("--mark/--no-mark", help="Fetch its mark prices too. Default: where there are any.")
+    ] = None,
     url: Annotated[
         str | None, typer.Option("--url", metavar="URL", help="A proxy or mirror that gets every request.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fetch closed bars and funding from an exchange into CSV files.
+    """Fetch closed bars, funding and mark prices from an exchange into CSV files.
 
     Run it again to continue after an interruption, or to bring the files up to date.
     Exits 1 when a symbol has no bar in the range.
@@ -43,6 +46,7 @@ def download(
                 out=out,
                 kind=kind,
                 funding=funding,
+                mark=mark,
                 url=url,
                 on_progress=on_progress,
             )
@@ -54,6 +58,8 @@ def download(
     elif result.files:
         rows = [(f.path, f.market, f"{f.rows:,}", f"{f.new_rows:,}", f.first, f.last) for f in result.files]
         show_table(("file", "market", "rows", "new", "first", "last"), rows, right=(2, 3))
+        if result.spec:
+            show(f"\nTo run on them, put this in a spec in the current folder:\n{result.spec}")
     for warning in result.warnings:
         say(f"warning: {warning}")
     if result.missing:

@@ -23,6 +23,10 @@ def candle(coin, open_at, length_ms):
     return [first, max(first, last) + 5, min(first, last) - 5, last, 10.5]
 
 
+def marked(prices):
+    return [str(float(price) + 1) for price in prices]
+
+
 def rate(at):
     return round(0.0001 * math.cos(at / HOUR_MS), 8)
 
@@ -107,6 +111,9 @@ class StandIn:
         until = since + limit * duration_ms(interval) - 1 if self.is_windowed else now
         rows = _first(self.page_size or limit, self._candles(request["symbol"][:-4], interval, since, until, now))
         return [[open_at, *values, close_at, "0", 1, "0", "0", "0"] for open_at, close_at, *values in rows]
+
+    def _markPriceKlines(self, request, now):
+        return [[row[0], *marked(row[1:5]), "0", *row[6:]] for row in self._klines(request, now)]
 
     def _fundingRate(self, request, now):
         def is_paid(at):

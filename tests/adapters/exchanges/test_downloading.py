@@ -130,6 +130,31 @@ def test_gaps_and_unsound_bars_are_reported_and_never_filled(download, venue):
     assert "1,441 missing, first from 2025-10-02T00:00:00Z to 2025-10-07T00:00:00Z" in result.warnings[1]
 
 
+def test_the_gaps_of_a_file_are_asked_for_again_when_it_is_continued(download, venue, tmp_path):
+    whole = download(out=tmp_path / "whole", start="2025-10-01", end="2025-10-05")
+    for path in (Path(file.path) for file in download(start="2025-10-01", end="2025-10-04").files):
+        lines = path.read_text().splitlines(keepends=True)
+        path.write_text("".join(lines[:3] + lines[4:7] + lines[9:700] + lines[800:]))
+    venue.requests.clear()
+    mended = download(start="2025-10-05", end="2025-10-05")
+    assert (contents(mended), mended.warnings) == (contents(whole), ())
+    assert (mended.files[0].new_rows, len(venue.asked("klines"))) == (103 + 288, 3)
+
+
+def test_a_gap_that_stays_is_reported_wherever_in_the_file_it_is(download, venue):
+    venue.edit = lambda _, at, values: None if at == to_ms("2025-10-04T10:00Z") else values
+    download(start="2025-10-04", end="2025-10-04")
+    assert "outside the range: 1, first from 2025-10-04T10:00" in download(start="2025-10-05").warnings[0]
+
+
+def test_mark_prices_that_cannot_be_had_cost_only_a_warning(download, venue):
+    venue.trouble = lambda request: (503, {}, "") if request["what"] == "markPriceKlines" else None
+    result = download(start="2025-10-10")
+    assert "mark prices are incomplete" in result.warnings[0] and "mark =" not in result.spec
+    assert "cannot fetch hyperliquid's past mark" in download("hyperliquid", start="2025-10-10", mark=True).warnings[0]
+    assert download(start="2025-10-10", mark=False).warnings == ()
+
+
 def test_bars_that_end_early_are_reported(download, venue):
     venue.edit = lambda _, at, values: values if at < to_ms("2025-10-06") else None
     assert "end at 2025-10-06T00:00:00Z" in download(start="2025-10-05", funding=False).warnings[0]
@@ -239,4 +264,5 @@ def test_the_command_lists_its_files(venue, tmp_path):
     done = cli("data", "download", "hyperliquid", "BTC", "--start", "2025-10-09", "--url", venue.url, "--out", tmp_path)
     assert (done.code, done.err) == (0, "")
     assert "hyperliquid-BTC-USDC-perp-1h.csv" in done.out and "hyperliquid-BTC-USDC-perp-funding.csv" in done.out
+    assert f'bars = "{tmp_path}/hyperliquid-BTC-USDC-perp-1h.csv"' in done.out
     assert cli("data", "check", tmp_path / "hyperliquid-BTC-USDC-perp-1h.csv", "--json").json["rows"] == 36
