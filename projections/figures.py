@@ -154,6 +154,29 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def text_of(name: str, value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{words(key)} {count:,}" for key, count in value.items()) or "none"
+    return figure_of(name, value).text
+
+
+def beside(name: str, others: Mapping[str, Any]) -> str:
+    """The same figure of a benchmark, which has only some."""
+    return text_of(name, others[name]) if name in others else ""
+
+
+def telling_figures(metrics: Mapping[str, Any]) -> list[Figure]:
+    """For a summary beside a benchmark: without what that repeats, or the costs and mishaps that were zero."""
+    repeated = {"benchmark_return_pct"}
+    if metrics.get("buy_and_hold_return_pct") == metrics.get("benchmark_return_pct"):
+        repeated.add("buy_and_hold_return_pct")
+    return [
+        figure
+        for figure in figures_of(metrics)
+        if figure.name not in repeated and (figure.value or figure.group not in ("Costs", "Activity"))
+    ]
+
+
 def words(name: str) -> str:
     return name.replace("_", " ")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,10 @@ def closes_of(segment: Segment) -> SegmentCloses:
         longest_bar_ms,
         ticks,
     )
+
+
+def opens_of(segment: Segment) -> Floats:
+    return np.fromiter(map(attrgetter("open"), segment.bars), np.float64, len(segment.bars))
 
 
 def tick_times(segments: Sequence[SegmentCloses], through_at: int) -> Times:

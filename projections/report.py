@@ -13,7 +13,7 @@ from backtape.events.run import Fill, RunCompleted, RunForked
 from backtape.projections.books import Books, Trade
 from backtape.projections.caveats.currencies import currency_caveats
 from backtape.projections.caveats.ending import benchmark_caveats, dead_price_caveats, open_loss_caveats
-from backtape.projections.caveats.events import event_caveats
+from backtape.projections.caveats.events import event_caveats, funding_caveats
 from backtape.projections.caveats.fills import FillWatch
 from backtape.projections.caveats.models import model_caveats
 from backtape.projections.caveats.orders import OrderWatch
@@ -139,7 +139,8 @@ class Projector:
 
     def _caveats(self, curve: Curve, tables: Tables, prices: Mapping[str, LastPrice]) -> Iterator[str]:
         self._fill_watch.catch_up(self._tally.last_at)
-        yield from event_caveats(self._config, self._tally)
+        yield from funding_caveats(self._config.market)
+        yield from event_caveats(self._tally)
         yield from self._order_watch.caveats()
         yield from self._fill_watch.caveats()
         if len(curve.at):

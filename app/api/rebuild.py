@@ -1,21 +1,16 @@
 """Projections made afresh from the log, with metrics of the user's own."""
 
-import math
-from collections.abc import Callable, Mapping
-from decimal import Decimal
-from numbers import Integral, Real
 from typing import Any
 
 from msgspec import Struct
 
 from backtape.api.event_loop import in_session
+from backtape.api.own_metrics import OwnMetrics, measure, named_metrics
 from backtape.api.result import Result
 from backtape.events.errors import DamageError, InputError, NotFoundError
 from backtape.service.session import Session
 from backtape.service.store.registry import list_states, read_state
 from backtape.service.store.reports import rebuild_report
-
-Metric = Callable[[Result], object]
 
 
 class RebuiltRun(Struct, frozen=True, kw_only=True):
@@ -38,11 +33,13 @@ class Rebuild(Struct, frozen=True):
         return self.ok
 
 
-def rebuild(run_id: str | None = None, *, metrics: Mapping[str, Metric] | None = None) -> Rebuild:
+def rebuild(run_id: str | None = None, *, metrics: OwnMetrics | None = None) -> Rebuild:
     """Derives one run's projections, or every run's, from the log again. No agent runs.
 
     Each of `metrics` is called with each run's `Result`, and what it returns joins that run's metrics in the answer.
     """
+
+    named = named_metrics(metrics)
 
     async def rebuild_each(session: Session) -> list[RebuiltRun]:
         states = await list_states(session) if run_id is None else [await read_state(session.bus, run_id)]
@@ -57,33 +54,10 @@ def rebuild(run_id: str | None = None, *, metrics: Mapping[str, Metric] | None =
             except (DamageError, InputError) as error:
                 rebuilt.append(RebuiltRun(**about, ok=False, error=str(error), seq=getattr(error, "seq", None)))
                 continue
-            own, failure = _measure(result, metrics or {})
+            own, failure = measure(result, named)
             figures = result.metrics | own
             rebuilt.append(RebuiltRun(**about, ok=not failure, digest=result.digest, metrics=figures, error=failure))
         return rebuilt
 
     runs = in_session(rebuild_each)
     return Rebuild(all(each.ok for each in runs), runs)
-
-
-def _measure(result: Result, metrics: Mapping[str, Metric]) -> tuple[dict[str, Any], str | None]:
-    """A metric that fails on one run, as on one with no trades, must not cost the other runs their figures."""
-    figures: dict[str, Any] = {}
-    failure = None
-    for name, metric in metrics.items():
-        try:
-            figures[name] = _figure(metric(result))
-        except Exception as error:
-            figures[name] = None
-            failure = failure or f"The metric {name} failed on run {result.run_id}: {type(error).__name__}: {error}"
-    return figures, failure
-
-
-def _figure(value: object) -> object:
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, Integral):
-        return int(value)
-    if isinstance(value, Real | Decimal):
-        return float(value) if math.isfinite(value) else None
-    raise TypeError(f"it returned a {type(value).__name__}; return a number, text or None")

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from backtape.adapters.specs import load_spec
 from backtape.api.event_loop import in_session
 from backtape.api.foreground import OnProgress
+from backtape.api.own_metrics import OwnMetrics, measure, named_metrics
+from backtape.api.result import Result, warning_lines
 from backtape.api.run import SpecSource
-from backtape.events.errors import ConflictError
+from backtape.events.errors import ConflictError, InputError
 from backtape.pool.early_launch import head_start
 from backtape.reporting.spreadsheet import write_csv
 from backtape.service.lifecycle.consent import Consent
@@ -19,10 +21,11 @@ from backtape.service.runner.halt import Halt, halting_on
 from backtape.sweeps import info as sweeps_info
 from backtape.sweeps import remove
 from backtape.sweeps.driver import SweepOptions, drive_sweep
-from backtape.sweeps.grid import Grid, build_grid
+from backtape.sweeps.grid import Grid, build_grid, crossed, listed_grid
 from backtape.sweeps.info import SweepInfo, SweepReport
 from backtape.sweeps.plan import plan_sweep
-from backtape.sweeps.ranking import Variant
+from backtape.sweeps.points import read_points
+from backtape.sweeps.ranking import Ranking, Variant, checked_ranking
 from backtape.sweeps.records import checked_sweep_id
 from backtape.sweeps.tables import table_of
 from backtape.sweeps.walk_forward import join_tests
@@ -30,6 +33,8 @@ from backtape.sweeps.windows import WalkForward, walk_forward
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Points = Iterable[Mapping[str, Any]] | str | os.PathLike[str]
 
 
 class SweepResult:
@@ -77,16 +82,20 @@ class SweepResult:
         write_csv(Path(path).expanduser(), *table_of(self.info))
 
     def __repr__(self) -> str:
-        return f"<SweepResult {self.sweep_id}: {self.status}, {self.info.runs_complete} of {self.info.runs_total} runs>"
+        runs = f"{self.info.runs_complete} of {self.info.runs_total} runs"
+        return f"<SweepResult {self.sweep_id}: {self.status}, {runs}>{warning_lines(self.warnings)}"
 
 
 def sweep(
     spec: SpecSource,
-    grid: Mapping[str, Iterable[Any]],
+    grid: Mapping[str, Iterable[Any]] | None = None,
     *,
+    points: Points | None = None,
     sample: int | None = None,
     seed: int = 0,
-    rank_by: str = "sharpe",
+    rank_by: str | None = None,
+    metrics: OwnMetrics | None = None,
+    lowest_first: bool = False,
     train: str | None = None,
     test: str | None = None,
     anchored: bool = False,
@@ -94,24 +103,42 @@ def sweep(
     yes: Consent = False,
     on_progress: OnProgress | None = None,
 ) -> SweepResult:
-    """Runs every combination of `grid`, like {"agent.params.fast": [10, 20]}, or a random `sample` of them.
+    """Runs every combination of `grid`, like {"agent.params.fast": [10, 20]}, a random `sample` of them, or `points`.
 
+    It ranks by the Sharpe ratio, or by the first of your own `metrics`, unless `rank_by` names another.
     With `train` and `test`, like "60d" and "20d", it walks forward. The same call again does only what is left.
     `yes` accepts the estimated model cost. `on_progress` gets the runs ended and in all.
     """
     options = SweepOptions(sweep_id, consent=yes, on_progress=on_progress)
-    return run_sweep(spec, build_grid(grid, sample, seed), rank_by, walk_forward(train, test, anchored), options)
+    ranking = ranking_with(metrics, rank_by, lowest_first, options)
+    return run_sweep(spec, grid_of(grid, points, sample, seed), ranking, walk_forward(train, test, anchored), options)
+
+
+def grid_of(axes: Mapping[str, Iterable[Any]] | None, points: Points | None, sample: int | None, seed: int) -> Grid:
+    if points is None:
+        return build_grid({} if axes is None else axes, sample, seed)
+    if sample is not None and not axes:
+        raise InputError("A sample is drawn from a grid, and listed points are all run. Leave out --sample.")
+    listed = listed_grid(read_points(Path(points).expanduser()) if isinstance(points, str | os.PathLike) else points)
+    return crossed(listed, build_grid(axes, sample, seed)) if axes else listed
+
+
+def ranking_with(metrics: OwnMetrics | None, by: str | None, lowest_first: bool, options: SweepOptions) -> Ranking:
+    """Also tells `options` how to compute the user's metrics."""
+    if named := named_metrics(metrics):
+        options.measure = lambda state, report: measure(Result(state, report), named)
+    return checked_ranking(by, named, lowest_first)
 
 
 def run_sweep(
-    spec: SpecSource, grid: Grid, rank_by: str, walk: WalkForward | None, options: SweepOptions
+    spec: SpecSource, grid: Grid, ranking: Ranking, walk: WalkForward | None, options: SweepOptions
 ) -> SweepResult:
     """Ctrl-C cancels the runs that are left."""
     if options.sweep_id is not None:
         checked_sweep_id(options.sweep_id)
     loaded = load_spec(spec)
     with head_start(runs=len(grid.points)):
-        plan = plan_sweep(loaded, grid, rank_by, walk)
+        plan = plan_sweep(loaded, grid, ranking, walk)
         with halting_on(signal.SIGINT, options.halt, "cancelled"):
             options.consent = _interruptible(options.consent)
             return SweepResult(in_session(lambda session: drive_sweep(session, plan, options)))

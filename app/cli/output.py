@@ -15,6 +15,14 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.
 YesFlag = Annotated[bool, typer.Option("--yes", "-y", help="Go ahead without asking.")]
 IdOption = Annotated[str | None, typer.Option("--id", metavar="NAME", help="The new run's id. Generated if absent.")]
 SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML spec. `backtape init` writes one.")]
+MetricOption = Annotated[
+    list[str] | None,
+    typer.Option("--metric", metavar="FILE.py:NAME", help="Compute a function of your own from a result. Repeatable."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec, like broker.taker_bps=3. Repeatable."),
+]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run id, as `backtape runs` lists them.")]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

@@ -1,9 +1,13 @@
 """A run's status and figures as text."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from backtape.cli.output import say, show, show_table
+from backtape.projections.figures import Figure, beside, figures_of, telling_figures
 from backtape.service.store.info import RunSummary
 
 
@@ -20,8 +24,25 @@ def figure(value: Any, name: str = "") -> str:
     return f"{value:,.4f}" if 1e-3 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def show_figures(figures: Mapping[str, Any]) -> None:
-    show_table((), [(f"  {name}", figure(value, name)) for name, value in figures.items()], right=[1])
+def show_figures(figures: Sequence[Figure], title: str, benchmark: Mapping[str, Any] | None = None) -> None:
+    """In their groups, beside those that the benchmark has too."""
+    held = benchmark["metrics"] if benchmark else {}
+    rows = grouped_rows(figures, lambda each: (each.text, beside(each.name, held)))
+    show_table(("", title, benchmark["name"] if benchmark else ""), rows, right=[1, 2])
+
+
+def grouped_rows(figures: Sequence[Figure], cells_of: Callable[[Figure], Sequence[str]]) -> list[Sequence[str]]:
+    rows: list[Sequence[str]] = []
+    for group in dict.fromkeys(each.group for each in figures):
+        own = [(f"  {each.label}", *cells_of(each)) for each in figures if each.group == group]
+        rows += [(group, *[""] * (len(own[0]) - 1)), *own]
+    return rows
+
+
+def say_warnings(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()  # so that they come last, also where both streams go to one file
+    for warning in warnings:
+        say(f"warning: {warning}")
 
 
 def show_status(run: RunSummary) -> None:
@@ -42,13 +63,13 @@ def show_status(run: RunSummary) -> None:
 def show_summary(run: RunSummary) -> None:
     show_status(run)
     if run.metrics:
-        show("\nMetrics" if run.status == "complete" else "\nMetrics so far")
-        show_figures(run.metrics)
-    if run.signals:
-        show("\nSignals")
-        show_figures(run.signals)
-    for warning in run.warnings:
-        say(f"warning: {warning}")
+        show()
+        signals = [
+            replace(each, group="Signals", name=f"signals.{each.name}") for each in figures_of(run.signals or {})
+        ]
+        title = "This run" if run.status == "complete" else "So far"
+        show_figures([*telling_figures(run.metrics), *signals], title, run.benchmark)
+    say_warnings(run.warnings)
 
 
 def show_profile(profile: Mapping[str, Mapping[str, float | None]]) -> None:

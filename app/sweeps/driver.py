@@ -23,7 +23,7 @@ from backtape.sweeps.cost import confirm_sweep_cost
 from backtape.sweeps.grid import describe
 from backtape.sweeps.info import SweepReport, report_of, states_by_id
 from backtape.sweeps.plan import SweepPlan, replayer_of
-from backtape.sweeps.ranking import TICKS_LABEL, Results, pick
+from backtape.sweeps.ranking import TICKS_LABEL, Measure, Results, pick
 from backtape.sweeps.records import SweepRecord, check_is_same, find_record, list_records, save_record
 
 _WAKE_AFTER_RUNS = 8  # the first workers start up while the rest is queued
@@ -38,6 +38,8 @@ class SweepOptions:
     halt: Halt = dataclasses.field(default_factory=Halt)
     on_notice: OnProblem | None = None
     on_progress: Callable[[int, int], None] | None = None  # runs ended, and in all
+    measure: Measure | None = None  # computes the metrics of the user's own
+    times: int = 0  # set by `repeat`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,7 +99,7 @@ class _Driver:
         self._segments = segments
         self._states = states
         self.record = record = self._new_record()
-        self._results = Results(session, record, states)
+        self._results = Results(session, record, states, options.measure)
         self._minder = Minder(session, options.on_notice and (lambda problem: self._say(f"warning: {problem}")))
         self.tests: list[_Entry] = []
         self.trials = [
@@ -119,7 +121,7 @@ class _Driver:
         ]
         done = record.runs_total - len(left) - len(untested)
         already = f", of which {done:,} {'is' if done == 1 else 'are'} done" if done else ""
-        self._say(f"Sweep {record.id}: {counted(record.runs_total, 'run')}{already}.")
+        self._say(f"{'Repeat' if record.times else 'Sweep'} {record.id}: {counted(record.runs_total, 'run')}{already}.")
         if estimate := await confirm_sweep_cost(bus, left, untested, self._options.consent):
             self._say(estimate)
         # Named by the record, so that the ticks of a test window are kept until its run is made.
@@ -162,7 +164,12 @@ class _Driver:
 
     async def conclude(self) -> SweepReport:
         self._results.states = await states_by_id(self._session)
-        return await report_of(self._results)
+        report, bus = await report_of(self._results), self._session.bus
+        if measured := self._results.measured:  # kept, so that the sweep can be shown again without the user's code
+            async with bus.content.pinned():
+                figures = await bus.content.put("blob", msgspec.json.encode(measured))
+                await save_record(bus, msgspec.structs.replace(self.record, own_figures=figures))
+        return report
 
     async def _queued(self, entry: _Entry) -> RunState:
         bus, prepared, record = self._session.bus, entry.prepared, self.record
@@ -172,7 +179,7 @@ class _Driver:
                 SWEEP_LABEL: record.id,
                 "variant": describe(record.settings(entry.variant))[:_LONGEST_LABEL],
                 TICKS_LABEL: str(traded_ticks(segments)),
-            }
+            } | ({"repeat": record.id} if record.times else {})
             with suppress(ConflictError):  # the same sweep is being driven elsewhere too
                 return await store_run(bus, prepared, entry.run_id, None, record.user, labels, segments)
 
@@ -184,20 +191,26 @@ class _Driver:
 
     def _new_record(self) -> SweepRecord:
         plan, options = self._plan, self._options
-        rank_by = plan.rank_by if plan.windows else None  # only where it decides what is run
+        rank_by = (
+            plan.ranking.by + " (lowest)" * plan.ranking.lowest_first if plan.windows else None
+        )  # only where it decides what is run
         asked = (options.user, plan.grid.labels, plan.grid.points, plan.windows, rank_by, [*self._segments.values()])
         digest = hashlib.sha256(msgspec.json.encode(asked))
         for prepared in plan.all_prepared():
             digest.update(msgspec.json.encode(prepared.config))
+        if options.times:
+            digest.update(b"repeat")
         return SweepRecord(
-            id=options.sweep_id or f"sweep-{digest.hexdigest()[:10]}",
+            id=options.sweep_id or f"{'repeat' if options.times else 'sweep'}-{digest.hexdigest()[:10]}",
             user=options.user,
             created_at=now_ms(),
             fingerprint=digest.hexdigest(),
             agent=plan.rounds[0].trials[0].agent.config.name,
             grid=plan.grid.labels,
             points=plan.grid.points,
-            rank_by=plan.rank_by,
+            rank_by=plan.ranking.by,
+            lowest_first=plan.ranking.lowest_first,
+            times=options.times,
             windows=plan.windows,
             format=plan.format,
         )

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from backtape.adapters.specs import parse_values
-from backtape.adapters.specs.values import json_data, plain, shown
+from backtape.adapters.specs.values import MAX_DEPTH, json_data, plain, shown
 from backtape.events.errors import InputError
 
 MAX_RUNS = 10_000
@@ -20,7 +20,8 @@ _MAX_VALUES = 100_000
 _NUMBER = r"\s*(-?[0-9]{1,15}(?:\.[0-9]{1,12})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?")
 
-Point = tuple[int, ...]  # for each key, the index of its value
+Point = tuple[int, ...]  # for each key, the index of its value, or UNSET
+UNSET = -1  # a listed point may leave a key as the spec has it
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Grid:
 
 
 def settings_at(axes: Mapping[str, Sequence[Any]], point: Point) -> dict[str, Any]:
-    return {key: values[index] for (key, values), index in zip(axes.items(), point, strict=True)}
+    return {key: values[index] for (key, values), index in zip(axes.items(), point, strict=True) if index != UNSET}
 
 
 def describe(settings: Mapping[str, Any]) -> str:
@@ -92,6 +93,56 @@ def build_grid(axes: Mapping[str, Iterable[Any]], sample: int | None = None, see
         {key: [labels[key][index] for index in indices] for key, indices in used.items()},
         [tuple(places[index] for places, index in zip(moved, point, strict=True)) for point in points],
     )
+
+
+def listed_grid(points: Iterable[Mapping[str, Any]]) -> Grid:
+    """Exactly these points, in this order."""
+    example = 'like {"agent.params.fast": 10, "agent.params.slow": 50}'
+    if isinstance(points, str | Mapping) or not isinstance(points, Iterable):
+        raise InputError(f"The points are {shown(points)}. Give a list, with each point {example}.")
+    flat = []
+    for number, point in enumerate(itertools.islice(points, MAX_RUNS + 1), 1):
+        if not isinstance(point, Mapping):
+            raise InputError(f"Point {number} is {shown(point)}. Give keys of the spec with their values, {example}.")
+        flat.append(dict(_dotted(point)))
+    if not any(flat) or len(flat) > MAX_RUNS:
+        raise InputError(f"A sweep takes from 1 to {MAX_RUNS:,} points, each {example}.")
+    values: dict[str, dict[object, Any]] = {}
+    for key, value in (item for point in flat for item in point.items()):
+        values.setdefault(key, {}).setdefault(_identity(value, key), value)
+    places = {key: {identity: index for index, identity in enumerate(each)} for key, each in values.items()}
+    numbers: dict[Point, int] = {}
+    for number, point in enumerate(flat, 1):
+        indices = tuple(places[key][_identity(point[key], key)] if key in point else UNSET for key in values)
+        if numbers.setdefault(indices, number) != number:
+            raise InputError(f"Points {numbers[indices]} and {number} are the same. Remove one.")
+    listed = {key: list(each.values()) for key, each in values.items()}
+    return Grid(listed, {key: _labelled(key, each) for key, each in listed.items()}, list(numbers))
+
+
+def crossed(one: Grid, other: Grid) -> Grid:
+    """Each point of `one` with each of `other`."""
+    if shared := one.values.keys() & other.values.keys():
+        raise InputError(f"{min(shared)} is varied twice. Leave it out of the grid.")
+    if (count := len(one.points) * len(other.points)) > MAX_RUNS:
+        raise InputError(f"That makes {count:,} runs, and the limit is {MAX_RUNS:,}. Use fewer values.")
+    points = [left + right for left in one.points for right in other.points]
+    return Grid(one.values | other.values, one.labels | other.labels, points)
+
+
+def _dotted(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and prefix.count(".") < MAX_DEPTH:
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", plain(value)
+
+
+def _identity(value: Any, key: str) -> object:
+    try:
+        return msgspec.json.encode(json_data(value, key))
+    except InputError:
+        return id(value)
 
 
 def _listed(key: object, given: object) -> list[Any]:

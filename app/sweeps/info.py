@@ -4,18 +4,19 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
+import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict
 
 from backtape.events.control import SETTLED, RunState
 from backtape.events.times import to_iso
 from backtape.pool.backlog import SWEEP_LABEL
-from backtape.projections.caveats import counted
+from backtape.projections.figures import counted
 from backtape.service.session import Session
 from backtape.service.store.registry import list_states
-from backtape.sweeps.ranking import Results, Variant, pick
+from backtape.sweeps.ranking import Measured, Results, Variant, has_traded, pick
 from backtape.sweeps.records import SweepRecord, Window, list_records, read_record
-from backtape.sweeps.trials import FEWEST_DAYS, Deflation, deflate
+from backtape.sweeps.trials import FEWEST_DAYS, Deflation, deflate, verdict_of
 from backtape.sweeps.walk_forward import join_tests
 
 _SHOWN_WARNINGS = 10
@@ -33,6 +34,7 @@ class SweepInfo(Struct, frozen=True, kw_only=True):
     walk_forward: bool
     runs_complete: int
     runs_total: int
+    times: int = 0  # above 0 for the runs of a `repeat`
 
 
 class WindowReport(Struct, frozen=True, kw_only=True):
@@ -53,6 +55,7 @@ class SweepReport(SweepInfo, frozen=True, kw_only=True):
     windows: list[WindowReport] = []
     out_of_sample: dict[str, Any] | None = None  # once every test is complete
     warnings: list[str] = []
+    verdict: str | None = None  # what the deflation of a plain sweep comes to, in words
 
     def all_variants(self) -> list[Variant]:
         in_windows = (variant for window in self.windows for variant in (*window.variants, window.test))
@@ -70,7 +73,11 @@ async def list_sweeps(session: Session) -> list[SweepInfo]:
 async def read_sweep(session: Session, sweep_id: str, user: str | None = None) -> SweepReport:
     """As far as it has got. With `user`, nobody else's runs are looked at, even to count trials."""
     record = await read_record(session.bus, sweep_id)
-    return await report_of(Results(session, record, await states_by_id(session, user)))
+    results = Results(session, record, await states_by_id(session, user))
+    if record.own_figures:
+        stored = await session.bus.content.get("blob", record.own_figures)
+        results.measured = msgspec.json.decode(stored, type=dict[str, Measured])
+    return await report_of(results)
 
 
 async def states_by_id(session: Session, user: str | None = None) -> dict[str, RunState]:
@@ -81,12 +88,14 @@ async def report_of(results: Results) -> SweepReport:
     record = results.record
     if not record.windows:
         variants = await results.ranking()
-        deflation = await deflate(results, variants)
+        deflation = None if record.times else await deflate(results, variants)
+        own = [] if record.times else [*_ruin_warnings(variants), *_idle_warnings(variants)]
         return SweepReport(
             **asdict(_info(record, [variant.status for variant in variants])),
             variants=variants,
             deflation=deflation,
-            warnings=[*_ruin_warnings(variants), *_brevity_warnings([deflation]), *await _warnings(results, variants)],
+            verdict=None if record.times else verdict_of(deflation),
+            warnings=[*own, *_brevity_warnings([deflation]), *await _warnings(results, variants)],
         )
     windows = [await _window_report(results, number, window) for number, window in enumerate(record.windows, 1)]
     tests = [window.test for window in windows if window.test]
@@ -116,6 +125,7 @@ def _info(record: SweepRecord, statuses: Sequence[str]) -> SweepInfo:
         walk_forward=bool(record.windows),
         runs_complete=complete,
         runs_total=record.runs_total,
+        times=record.times,
     )
 
 
@@ -146,6 +156,9 @@ async def _warnings(results: Results, variants: Iterable[Variant]) -> list[str]:
     others = [_placed(warning, first_in, counts) for warning, count in counts.items() if count < len(complete)]
     more = len(others) - _SHOWN_WARNINGS
     rest = [f"{more:,} more warnings are in the runs' own reports."] if more > 0 else []
+    failures = [failure for _, failure in results.measured.values() if failure]
+    if failures:
+        shared.append(f"Your metrics failed on {counted(len(failures), 'run')}. {failures[0]}")
     return [*shared, *others[:_SHOWN_WARNINGS], *rest]
 
 
@@ -159,6 +172,15 @@ def _ruin_warnings(ranking: Sequence[Variant]) -> list[str]:
     if best.rank is None or best.metrics is None or best.metrics["final_equity_usd"] > 0:
         return []
     return [f"{best.run_id} ranks first, but it lost the whole account. Try --rank-by total_return_pct."]
+
+
+def _idle_warnings(variants: Sequence[Variant]) -> list[str]:
+    if not (idle := [each for each in variants if each.metrics and not has_traded(each.metrics)]):
+        return []
+    return [
+        f"{counted(len(idle), 'variant')} never traded, and so got no rank. First: {idle[0].run_id}. "
+        "Check its settings, and the warm-up that they need."
+    ]
 
 
 def _brevity_warnings(deflations: Iterable[Deflation | None]) -> list[str]:

@@ -21,7 +21,7 @@ from backtape.pool.submit import check_can_travel
 from backtape.service.lifecycle.create import Prepared, PreparedMarket, prepare, prepare_market
 from backtape.service.runner.agents import on_market
 from backtape.sweeps.grid import MAX_RUNS, Grid, Point, describe, settings_at
-from backtape.sweeps.ranking import checked_metric
+from backtape.sweeps.ranking import Ranking
 from backtape.sweeps.records import Window
 from backtape.sweeps.windows import WalkForward, windows_of
 
@@ -41,7 +41,7 @@ class Round:
 @dataclass(frozen=True)
 class SweepPlan:
     grid: Grid
-    rank_by: str
+    ranking: Ranking
     rounds: list[Round]
     windows: list[Window]
     format: int
@@ -52,9 +52,8 @@ class SweepPlan:
 
 
 def plan_sweep(
-    spec: Spec, grid: Grid, rank_by: str, walk: WalkForward | None, version: int = FORMAT_VERSION
+    spec: Spec, grid: Grid, ranking: Ranking, walk: WalkForward | None, version: int = FORMAT_VERSION
 ) -> SweepPlan:
-    checked_metric(rank_by)
     if walk and (key := next((key for key in grid.values if key in (*_RANGE_KEYS, "market")), None)):
         raise InputError(f"Walking forward sets the range of each window, so the grid cannot set {key}.")
     specs, variants, markets = [], [], _Markets(grid, version)
@@ -69,7 +68,7 @@ def plan_sweep(
             variants.append(_variant(changed, market, siblings.get(rest)))
         siblings.setdefault(rest, variants[-1])
     rounds, windows = _walking_forward(grid, walk, variants, markets) if walk else ([Round(variants)], [])
-    return SweepPlan(grid, rank_by, rounds, windows, version, partial(plan_sweep, spec, grid, rank_by, walk))
+    return SweepPlan(grid, ranking, rounds, windows, version, partial(plan_sweep, spec, grid, ranking, walk))
 
 
 def replayer_of(prepared: Prepared) -> Replayer:

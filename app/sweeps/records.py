@@ -36,6 +36,9 @@ class SweepRecord(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     windows: list[Window] = []
     ticks: str | None = None  # a stored list of its tick segments
     format: int = FIRST_FORMAT  # of its runs
+    lowest_first: bool = False  # for a metric of the user's own
+    own_figures: str | None = None  # the stored figures of the user's metrics, by each run's digest
+    times: int = 0  # in a `repeat`, how many runs in a row share their settings but for the seed
 
     def settings(self, variant: int) -> dict[str, Any]:
         return settings_at(self.grid, self.points[variant - 1])
@@ -85,12 +88,13 @@ def check_is_same(stored: SweepRecord | None, record: SweepRecord) -> None:
 
 
 async def save_record(bus: Bus, record: SweepRecord) -> None:
-    """Saving the same sweep again changes only how it is ranked."""
+    """Saving the same sweep again changes only how it is ranked, and by whose metrics."""
 
     def change(value: bytes | None) -> bytes:
         stored = None if value is None else msgspec.json.decode(value, type=SweepRecord)
         check_is_same(stored, record)
-        return msgspec.json.encode(msgspec.structs.replace(stored or record, rank_by=record.rank_by))
+        ranking = {name: getattr(record, name) for name in ("rank_by", "lowest_first", "own_figures")}
+        return msgspec.json.encode(msgspec.structs.replace(stored or record, **ranking))
 
     await bus.state.update(_key(record.id), change)
 

@@ -5,14 +5,16 @@ import statistics
 from collections.abc import Sequence
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from backtape.events.control import RunState
 from backtape.projections.days import returns_of
 from backtape.service.store.reports import read_report
 from backtape.service.store.stored_run import read_plan
 from backtape.sweeps.deflation import expected_best_sharpe, probability_above, skewness_and_kurtosis
-from backtape.sweeps.ranking import Results, Variant, ranked
+from backtape.sweeps.ranking import Ranking, Results, Variant, ranked
 
+_CONVINCING = 0.95
 FEWEST_DAYS = 30  # the formula takes a Sharpe ratio's error to be normal, which it is not in a small sample
 
 
@@ -29,7 +31,13 @@ class Deflation(Struct, frozen=True, kw_only=True):
 
 
 async def deflate(results: Results, variants: Sequence[Variant]) -> Deflation | None:
-    best = ranked(variants, "sharpe")[0]
+    # By the built-in figure, which a metric of the user's may have replaced.
+    plain = [
+        replace(each, metrics=(await results.summary(results.states[each.run_id])).metrics)
+        for each in variants
+        if each.metrics
+    ]
+    best = ranked(plain or variants, Ranking("sharpe"))[0]
     if best.rank is None or best.metrics is None:
         return None
     own = [results.states[variant.run_id] for variant in variants if variant.status != "missing"]
@@ -54,6 +62,25 @@ async def deflate(results: Results, variants: Sequence[Variant]) -> Deflation | 
         deflated_sharpe=probability,
         days=len(returns),
     )
+
+
+def verdict_of(deflation: Deflation | None) -> str:
+    if deflation is None:
+        return "No variant has a Sharpe ratio, so there is none to deflate."
+    elsewhere = f", {deflation.trials_elsewhere:,} from outside this sweep" if deflation.trials_elsewhere else ""
+    chance = "n/a" if deflation.deflated_sharpe is None else f"{deflation.deflated_sharpe:.3f}"
+    best = (
+        f"Best Sharpe {deflation.sharpe:.2f} ({deflation.run_id}), deflated Sharpe "
+        f"{chance} of 1 (trials on these ticks: {deflation.trials:,}{elsewhere})."
+    )
+    if deflation.deflated_sharpe is None:
+        return f"{best}\nToo few trials have a Sharpe ratio to tell what luck would show."
+    if deflation.days < FEWEST_DAYS:
+        return f"{best}\n{deflation.days} days are too few to tell skill from luck."
+    verdict = (
+        "This one is probably better" if deflation.deflated_sharpe >= _CONVINCING else "This one is not clearly better"
+    )
+    return f"{best}\nLuck alone would give a best of {deflation.sharpe_by_luck:.2f}. {verdict}."
 
 
 async def _others_on_same_ticks(results: Results, best: RunState, own: Sequence[RunState]) -> list[RunState]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from contextlib import aclosing
+from functools import reduce
 from itertools import groupby
 from typing import Any
 
@@ -17,6 +18,7 @@ from backtape.projections.days import joined_days
 from backtape.projections.metrics import benchmark_metrics, curve_metrics, in_order
 from backtape.projections.prices import SegmentCloses, closes_of
 from backtape.projections.report import Report
+from backtape.service.lifecycle.benchmark import joined_benchmark
 from backtape.service.session import Session
 from backtape.service.store.reports import read_report
 from backtape.service.store.segments import load_segments
@@ -58,7 +60,8 @@ async def join_tests(session: Session, tests: Sequence[Variant]) -> Joined:
         traded = [ref for plan in plans for ref in plan.segments if not ref.warmup]
         async with aclosing(load_segments(session.bus, traded)) as segments:
             closes = [dataclasses.replace(closes_of(segment), ticks=()) async for _, segment in segments]
-        holding.append(_holding([report for _, report in runs], closes, None))
+        benchmark = reduce(joined_benchmark, (plan.benchmark for plan in plans))
+        holding.append(_holding([report for _, report in runs], closes, benchmark))
         reports += [report for _, report in runs]
     cash = reports[0].summary.config.broker.cash
     equity = [report.curve.equity / report.summary.config.broker.cash for report in reports]

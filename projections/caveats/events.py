@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from backtape.events.actions import Action
-from backtape.events.config import RunConfig
+from backtape.events.config import MarketConfig
 from backtape.events.run import ActionRejected
 from backtape.projections.caveats.wording import instance_of, listed, warning
 from backtape.projections.decisions import action_text
@@ -60,13 +60,16 @@ _REMEDY_BY_RULE = {
 }
 
 
-def event_caveats(config: RunConfig, tally: Tally) -> Iterator[str]:
-    unfunded = [symbol for symbol in config.market.symbols if symbol not in config.market.funded]
-    if config.market.kind == "perp" and unfunded:
+def funding_caveats(market: MarketConfig) -> Iterator[str]:
+    unfunded = [symbol for symbol in market.symbols if symbol not in market.funded]
+    if market.kind == "perp" and unfunded:
         yield (
             f"No funding rates for {listed(unfunded)}, so no funding was paid or received. "
             'Give market.funding, or set market.kind = "spot".'
         )
+
+
+def event_caveats(tally: Tally) -> Iterator[str]:
     totals = {"shortfall": float(tally.shortfall), "calls": counted(tally.model_calls, "call")}
     for name, (noun, claim, remedy) in _CAVEATS.items():
         if seen := tally.seen.get(name):
