@@ -1,12 +1,16 @@
 """The list of commands in `backtape --help`, in the order that a user needs them."""
 
+import sys
 from typing import Any
 
 from typer.core import TyperGroup
 
+from backtape.cli.failures import failing_as_json
+
 SECTIONS = {
-    "Start": ("demo", "init", "run", "data", "serve"),
-    "Read a run": ("runs", "status", "report", "audit", "events", "diff"),
+    "Start": ("demo", "init", "check", "schema", "run", "data", "serve"),
+    "Read a run": ("runs", "status", "report", "audit", "events"),
+    "Judge a run": ("diff", "compare", "luck", "repeat"),
     "Check a run": ("verify", "replay", "rebuild"),
     "Steer a run": ("cancel", "stop", "resume", "extend", "fork", "rerun"),
     "Keep a run": ("export", "import", "rm", "reclaim"),
@@ -18,6 +22,10 @@ _LONGEST_SUMMARY = 120
 
 
 class Overview(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        with failing_as_json(sys.argv[1:]):
+            return super().invoke(ctx)
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         for title, names in SECTIONS.items():

@@ -1,5 +1,6 @@
 """The spec, agent and synthetic data that `backtape init` writes and `backtape demo` runs."""
 
+import json
 import os
 from importlib.resources import files
 from pathlib import Path
@@ -7,9 +8,10 @@ from pathlib import Path
 from backtape.events.errors import ConflictError, InputError
 
 _SPEC = "spec.toml"
+_SCHEMA = "spec.schema.json"  # the spec's first line points editors to it
 _TEMPLATES = (_SPEC, "agent.py")
 _DATA_FILES = ("synthetic-bars.csv", "synthetic-funding.csv", "synthetic-news.csv")
-STARTER_FILES = _TEMPLATES + _DATA_FILES
+STARTER_FILES = (*_TEMPLATES, *_DATA_FILES, _SCHEMA)
 
 
 def write_starter(folder: Path, days: int = 90) -> Path:
@@ -33,10 +35,11 @@ def write_starter(folder: Path, days: int = 90) -> Path:
 
 
 def _contents(days: int) -> dict[str, str]:
+    from backtape.adapters.specs.json_schema import spec_schema
     from backtape.adapters.synthetic import synthetic_market
 
     market = synthetic_market(days=days)
     contents = {name: files(__name__).joinpath(name).read_text(encoding="utf-8") for name in _TEMPLATES}
     for name, frame in zip(_DATA_FILES, (market.bars, market.funding, market.news), strict=True):
         contents[name] = frame.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
-    return contents
+    return contents | {_SCHEMA: json.dumps(spec_schema(), indent=2) + "\n"}
