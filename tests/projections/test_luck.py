@@ -1,5 +1,7 @@
 """`luck` is calibrated: chance passes at the stated rate, and foresight passes clearly."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -21,7 +23,7 @@ def luck(bars, agent, **settings):
 def rising(chance, count=BARS):
     """Each bar opens at the close before it, and gains half a percent on average."""
     closes = (100 * np.exp(np.cumsum(chance.normal(0.005, 0.01, count + 1)))).tolist()
-    return [(a, max(a, b), min(a, b), b) for a, b in zip(closes, closes[1:], strict=False)]
+    return [(a, max(a, b), min(a, b), b) for a, b in itertools.pairwise(closes)]
 
 
 def holding(sides, symbol="BTC"):
