@@ -11,28 +11,31 @@ from backtape.events.run import Fill
 from backtape.events.times import to_datetime
 from backtape.projections.books import Trade
 from backtape.projections.curve import drawdown_pct
-from backtape.projections.decisions import DecisionRecord
+from backtape.projections.holdings import SymbolResult
+from backtape.projections.log_rows import DecisionLine, decision_line
 from backtape.projections.signals import SignalRecord
 from backtape.reporting.overview import Month, Overview
 from backtape.reporting.run_view import RunView
 from backtape.reporting.spreadsheet import write_csv
-
-_DECISION_HEADER = ("at", "outcome", "actions", "refusals", "notes", "error")
 
 
 def write_csv_report(view: RunView, folder: Path) -> None:
     """Every file is written even with no rows, so that none is left over from another run."""
     overview, tables, curve = view.overview(), view.report.tables, view.report.curve
     write_csv(folder / "metrics.csv", ("name", "value"), _metric_rows(overview))
-    drawdown = drawdown_pct(curve.equity, view.config.broker.cash)
-    columns = (column.round(8).tolist() for column in (curve.equity, drawdown, curve.buy_and_hold))
-    equity = zip(map(to_datetime, curve.at.tolist()), *columns, strict=True)
-    write_csv(folder / "equity.csv", ("at", "equity", "drawdown_pct", "buy_and_hold"), equity)
+    columns = {
+        "equity": curve.equity,
+        "drawdown_pct": drawdown_pct(curve.equity, view.config.broker.cash),
+        "buy_and_hold": curve.buy_and_hold,
+    } | ({} if curve.chosen_benchmark is None else {"benchmark": curve.chosen_benchmark})
+    values = (column.round(8).tolist() for column in columns.values())
+    write_csv(folder / "equity.csv", ("at", *columns), zip(map(to_datetime, curve.at.tolist()), *values, strict=True))
     _write_records(folder / "months.csv", Month, overview.months)
     _write_records(folder / "trades.csv", Trade, tables.trades)
     _write_records(folder / "fills.csv", Fill, tables.fills)
     _write_records(folder / "signals.csv", SignalRecord, tables.signals)
-    write_csv(folder / "decisions.csv", _DECISION_HEADER, map(_decision_row, view.decisions))
+    _write_records(folder / "decisions.csv", DecisionLine, [decision_line(record) for record in view.decisions])
+    _write_records(folder / "by_symbol.csv", SymbolResult, tables.by_symbol)
 
 
 def _metric_rows(overview: Overview) -> Iterator[tuple[str, Any]]:
@@ -57,14 +60,3 @@ def _write_records(path: Path, kind: type[Struct], records: Sequence[Struct]) ->
         return [to_datetime(value) if timed and value is not None else value for value, timed in values]
 
     write_csv(path, header, map(row, records))
-
-
-def _decision_row(record: DecisionRecord) -> tuple[object, ...]:
-    return (
-        to_datetime(record.at),
-        record.outcome,
-        "\n".join(verdict.action for verdict in record.verdicts),
-        "\n".join(f"{verdict.rule}: {verdict.reason}" for verdict in record.verdicts if verdict.rule),
-        "\n".join(record.notes),
-        record.failure.error if record.failure else None,
-    )

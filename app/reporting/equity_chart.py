@@ -14,6 +14,7 @@ class EquityChart(Struct, frozen=True, kw_only=True):
     equity: list[float]
     buy_and_hold: list[float]
     drawdown_pct: list[float]  # from the peak of the whole run so far, whatever the stretch
+    benchmark: list[float] | None = None  # where the run has one of its own
 
 
 def equity_chart(
@@ -27,6 +28,11 @@ def equity_chart(
     columns = [column[first:stop] for column in (curve.equity, curve.buy_and_hold, drawdown)]
     rows = extreme_rows(columns, buckets)
     equity, buy_and_hold, below_peak = (column[rows].round(4).tolist() for column in columns)
+    chosen = curve.chosen_benchmark
     return EquityChart(
-        at=curve.at[first:stop][rows].tolist(), equity=equity, buy_and_hold=buy_and_hold, drawdown_pct=below_peak
+        benchmark=None if chosen is None else chosen[first:stop][rows].round(4).tolist(),
+        at=curve.at[first:stop][rows].tolist(),
+        equity=equity,
+        buy_and_hold=buy_and_hold,
+        drawdown_pct=below_peak,
     )

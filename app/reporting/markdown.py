@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from backtape.events.times import MINUTE_MS, to_iso
-from backtape.projections.figures import MISSING, amount, figures_of, words, written
+from backtape.projections.figures import MISSING, Figure, amount, beside, words, written
 from backtape.reporting.overview import Overview
 from backtape.reporting.run_view import RunView
 
@@ -32,6 +32,8 @@ def markdown_report(view: RunView) -> str:
     parts = [*_heading(overview), "## Metrics", _metrics(overview)]
     if overview.months:
         parts += ["## Monthly returns", _table(_MONTH_COLUMNS, overview.months)]
+    if len(tables.by_symbol) > 1:
+        parts += ["## By symbol", _table(_SYMBOL_COLUMNS, tables.by_symbol)]
     if tables.signals:
         parts += ["## Signals", _table(_FIGURE_COLUMNS, overview.signal_figures)]
         parts += [_table(_SIGNAL_COLUMNS, tables.signals)]
@@ -63,8 +65,13 @@ def _heading(overview: Overview) -> Iterator[str]:
 
 
 def _metrics(overview: Overview) -> str:
-    held = {figure.name: figure.text for figure in figures_of(overview.buy_and_hold)}
-    return _table([*_FIGURE_COLUMNS, Column("Buy and hold", lambda each: held.get(each.name, ""))], overview.figures)
+    benchmark = overview.benchmark
+    held = Column(escaped(benchmark.name), lambda each: beside(each.name, benchmark.metrics))
+    return _table([_FIGURE_COLUMNS[0], Column("Value", _value), held], overview.figures)
+
+
+def _value(figure: Figure) -> str:
+    return escaped(figure.value) if isinstance(figure.value, str) else figure.text
 
 
 def _table(columns: Sequence[Column], rows: Iterable[Any]) -> str:
@@ -99,6 +106,14 @@ _MONTH_COLUMNS = [
     Column("Month", lambda month: month.month, False),
     Column("Return", lambda month: written(month.return_pct, "pct")),
     Column("Buy and hold", lambda month: written(month.buy_and_hold_pct, "pct")),
+]
+_SYMBOL_COLUMNS = [
+    Column("Symbol", lambda row: row.symbol, False),
+    Column("PnL", lambda row: written(row.pnl_usd, "usd")),
+    Column("Unrealised", lambda row: written(row.unrealized_pnl_usd, "usd")),
+    Column("Closed trades", lambda row: written(row.total_trades, "count")),
+    Column("Fees", lambda row: written(row.fees_usd, "usd")),
+    Column("Buy and hold", lambda row: written(row.buy_and_hold_return_pct, "pct")),
 ]
 _POSITION_COLUMNS = [
     Column("Symbol", lambda row: row.symbol, False),

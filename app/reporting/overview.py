@@ -10,7 +10,7 @@ from backtape.projections.curve import Curve
 from backtape.projections.figures import Figure, figures_of
 from backtape.projections.holdings import SymbolResult
 from backtape.projections.metrics import Metrics, curve_metrics
-from backtape.projections.report import Report, Summary
+from backtape.projections.report import BenchmarkSummary, Report, Summary
 from backtape.service.store.info import RunSummary
 from backtape.service.store.reports import summarised
 
@@ -43,26 +43,31 @@ class Overview(Struct, frozen=True, kw_only=True):
     busiest_symbol: str
     figures: list[Figure]
     buy_and_hold: Metrics
+    benchmark: BenchmarkSummary
     signal_figures: list[Figure]
     months: list[Month]
     by_symbol: list[SymbolResult]
     money: Money
 
 
-def overview_of(state: RunState, report: Report, end_at: int, counts: dict[str, int], busiest_symbol: str) -> Overview:
-    summary = report.summary
+def overview_of(
+    state: RunState, report: Report, end_at: int, counts: dict[str, int], busiest_symbol: str, own: Metrics
+) -> Overview:
+    """`own` has the figures of the user's metrics."""
+    summary = replace(report.summary, metrics=report.summary.metrics | own)
     return Overview(
-        run=summarised(_as_far_as_logged(state, summary), summary),
+        run=summarised(_as_far_as_logged(state, report.summary), summary),
         config=summary.config,
         end_at=end_at,
         counts=counts,
         busiest_symbol=busiest_symbol,
         figures=figures_of(summary.metrics),
         buy_and_hold=buy_and_hold_metrics(report),
+        benchmark=summary.benchmark,
         signal_figures=figures_of(summary.signals or {}),
         months=months_of(report.curve, summary.config),
         by_symbol=report.tables.by_symbol,
-        money=money_of(summary.metrics, summary.config.broker.cash),
+        money=money_of(report.summary.metrics, summary.config.broker.cash),
     )
 
 

@@ -38,6 +38,7 @@ class RunView:
         self.config = report.summary.config
         self.events = run.events[: report.summary.events]  # the log of a live run has gone on since
         self.bars = PlayedBars()
+        self.own_figures: dict[str, Any] = {}  # from metrics of the user's own
         self._run = run
 
     @classmethod
@@ -49,7 +50,7 @@ class RunView:
         segments, summary = self._run.segments, self.report.summary
         planned_end = segments[-1].last_at if segments and self.state.status != "complete" else 0
         end_at = max(planned_end, summary.through_at or self.config.market.start_at)
-        return overview_of(self.state, self.report, end_at, self.counts, self.busiest_symbols[0])
+        return overview_of(self.state, self.report, end_at, self.counts, self.busiest_symbols[0], self.own_figures)
 
     @property
     def counts(self) -> dict[str, int]:

@@ -42,6 +42,7 @@ const hours = signed((size) => `${digits(size)} h`);
 const minutes = signed((size) => `${digits(size)} min`);
 
 export function inUnit(value, unit) {
+  if (typeof value === "string") return value;
   return { usd, pct, ratio, count, days, hours, minutes }[unit](value);
 }
 
