@@ -11,6 +11,7 @@ from backtape.engine.market.columns import MarketData
 from backtape.engine.market.join import Played
 from backtape.engine.market.replayer import Replayer
 from backtape.events.base import FORMAT_VERSION
+from backtape.events.benchmark import Benchmark
 from backtape.events.config import (
     AgentConfig,
     BrokerConfig,
@@ -29,6 +30,7 @@ from backtape.events.sections import converted
 from backtape.events.spec import BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
 from backtape.events.ticks import Waiting
 from backtape.events.times import duration_ms
+from backtape.service.lifecycle.benchmark import load_benchmark
 from backtape.service.lifecycle.coverage import check_marks, coverage_warnings
 from backtape.service.lifecycle.market_times import clock_zone, range_of, with_days
 from backtape.service.lifecycle.market_times import moment_of as moment_of
@@ -46,6 +48,7 @@ class PreparedMarket:
     replayer: Replayer | None  # None when the ticks come from a live feed
     warnings: tuple[str, ...]
     sources: tuple[str, ...] = ()
+    benchmark: Benchmark | None = None
 
     @property
     def waiting(self) -> Waiting | None:
@@ -130,7 +133,8 @@ def prepare_market(
         on_data_end=spec.on_data_end,
     )
     warnings = (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
-    return PreparedMarket(config, replayer, warnings, source_names(spec))
+    benchmark = load_benchmark(spec, config.symbols, config.start_at, replayer.end_at, extends=after is not None)
+    return PreparedMarket(config, replayer, warnings, source_names(spec), benchmark)
 
 
 async def store_run(
@@ -162,6 +166,7 @@ async def store_run(
             segments=tuple(segments),
             warnings=warnings,
             live=live,
+            benchmark=prepared.market.benchmark,
             sources=prepared.market.sources,
         )
         return await create_state(
