@@ -1,5 +1,7 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.exchanges.client import ExchangeError
+from .api.check import check, schema
+from .api.compare import compare, luck
 from .api.control import cancel, reclaim, remove, stop
 from .api.data import check_data
 from .api.download import download_data
@@ -9,6 +11,7 @@ from .api.models import budget, estimate, set_budget, skills
 from .api.paper import paper
 from .api.pool import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
 from .api.rebuild import rebuild
+from .api.repeat import RepeatResult, repeat
 from .api.report import report
 from .api.result import Result, RunUnfinishedError
 from .api.run import run, run_async
@@ -64,6 +67,7 @@ __all__ = [
     "NotFoundError",
     "OpenOrder",
     "Position",
+    "RepeatResult",
     "Reply",
     "Result",
     "RiskSpec",
@@ -79,7 +83,9 @@ __all__ = [
     "budget",
     "cancel",
     "cancel_job",
+    "check",
     "check_data",
+    "compare",
     "diff",
     "download_data",
     "estimate",
@@ -94,12 +100,14 @@ __all__ = [
     "load",
     "load_job",
     "load_sweep",
+    "luck",
     "paper",
     "rebuild",
     "reclaim",
     "remove",
     "remove_comparison",
     "remove_sweep",
+    "repeat",
     "replay",
     "report",
     "rerun",
@@ -108,6 +116,7 @@ __all__ = [
     "run_async",
     "run_job",
     "runs",
+    "schema",
     "set_budget",
     "skills",
     "status",
