@@ -19,6 +19,7 @@ from backtape.adapters.bus.layout import ensure_streams, identity_of
 from backtape.adapters.bus.settings import Settings, address_of
 from backtape.adapters.bus.wire import TransientError, Wire
 from backtape.adapters.bus.witness import Witness
+from backtape.adapters.latency import timed
 from backtape.adapters.logs import get_logger
 from backtape.events.errors import BusError, StoreFullError
 
@@ -75,7 +76,8 @@ class Link:
             try:
                 if not (self._streams_checked and self.wire.is_open):
                     await self._mend(wait_s)
-                return await operation(JetStream(self.wire, wait_s, self._replicated, self.witness.marks))
+                with timed("bus"):
+                    return await operation(JetStream(self.wire, wait_s, self._replicated, self.witness.marks))
             except BusError as error:
                 self._check_disk(error)
                 raise

@@ -1,57 +1,69 @@
 """Runs the embedded server and ends it once it has had no client for a while.
 
-Run as a script in the server's folder: `supervisor.py IDLE_SECONDS COMMAND...`. It imports only a little of the
-standard library, to start quickly and stay small.
+Run as a script in the server's folder: `supervisor.py IDLE_SECONDS flock|portable COMMAND...`. It imports only a
+little of the standard library, to start quickly and stay small.
 """
 
-import fcntl
 import os
 import signal
+import subprocess
 import sys
+import threading
 import time
 
 _CONNECTIONS = b"$SYS.REQ.ACCOUNT.PING.CONNZ"
 
 
-def main(idle_s: float, command: list[str]) -> None:
+def main(idle_s: float, is_posix: bool, command: list[str]) -> None:
     os.umask(0o077)
     alive = os.open("alive.lock", os.O_WRONLY | os.O_CREAT)
-    fcntl.flock(alive, fcntl.LOCK_EX)
-    os.set_inheritable(alive, True)
-    reading, writing = os.pipe()
-    if os.fork():
-        os.close(writing)
-        os.read(reading, 1)  # the starter waits for this process, and so for the pids to be written
-        os._exit(0)
-    server = os.posix_spawn(command[0], command, os.environ)
-    signal.signal(signal.SIGTERM, lambda *_: os.kill(server, signal.SIGTERM))
-    signal.signal(signal.SIGCHLD, lambda *_: _exit_if_ended(server))
+    if is_posix:
+        _flock(alive, "LOCK_EX")
+        if os.fork():
+            os._exit(0)  # so that the starter is left with no child
+    server = subprocess.Popen(command, stdout=sys.stderr, pass_fds=[alive] if is_posix else [])
+    signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+    threading.Thread(target=_exit_with, args=(server,), daemon=True).start()
     try:
-        _exit_if_ended(server)
         with open("pids", "w") as file:
-            file.write(f"{server} {os.getpid()}")
-        os.close(writing)
-        _wait_until_idle(idle_s)
+            file.write(f"{server.pid} {os.getpid()}")
+        _tell_starter()
+        _wait_until_idle(idle_s, is_posix)
     finally:
-        os.kill(server, signal.SIGTERM)
+        server.terminate()
         time.sleep(30)  # the server's exit ends this process
-        os.kill(server, signal.SIGKILL)
+        server.kill()
 
 
-def _exit_if_ended(server: int) -> None:
-    if os.waitpid(server, os.WNOHANG)[0]:
-        os._exit(0)
+def _exit_with(server: "subprocess.Popen[bytes]") -> None:
+    server.wait()
+    os._exit(0)
 
 
-def _wait_until_idle(idle_s: float) -> None:
-    """Returns holding the start lock. A client that slips in before the exit starts the server again."""
+def _tell_starter() -> None:
+    try:
+        os.write(1, b"\n")
+    except OSError:  # it was killed meanwhile, and others may be waiting for this server
+        return
+
+
+def _flock(descriptor: int, *flags: str) -> bool:
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, sum(getattr(fcntl, flag) for flag in flags))
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _wait_until_idle(idle_s: float, is_posix: bool) -> None:
+    """Returns holding the start lock, if it can. A client that slips in before the exit starts the server again."""
     start_lock = os.open("start.lock", os.O_WRONLY | os.O_CREAT)
     last_id, busy_at = 0, time.monotonic()
     while os.fstat(start_lock).st_nlink:  # else the home was deleted
         time.sleep(min(idle_s / 4, 5))
-        try:
-            fcntl.flock(start_lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if is_posix and not _flock(start_lock, "LOCK_EX", "LOCK_NB"):
             continue
         client_id, others = _look()
         # Client ids count up, so a gap is a client that came and went between two looks.
@@ -62,7 +74,8 @@ def _wait_until_idle(idle_s: float) -> None:
             if os.path.exists("ready"):
                 os.unlink("ready")
             return
-        fcntl.flock(start_lock, fcntl.LOCK_UN)
+        if is_posix:
+            _flock(start_lock, "LOCK_UN")
 
 
 def _look() -> tuple[int, bool]:
@@ -84,4 +97,4 @@ def _look() -> tuple[int, bool]:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]), sys.argv[2:])
+    main(float(sys.argv[1]), sys.argv[2] == "flock", sys.argv[3:])
