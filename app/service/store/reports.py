@@ -48,7 +48,7 @@ async def save_report(session: Session, state: RunState, report: Report, with_cu
 
 
 async def project(session: Session, run: StoredRun) -> Report:
-    projector = Projector(run.config)
+    projector = Projector(run.config, run.plan.benchmark)
     projector.add(run.events)
     async with aclosing(load_segments(session.bus, [ref for ref in run.played_segments if not ref.warmup])) as segments:
         async for _, segment in segments:
