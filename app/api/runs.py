@@ -9,14 +9,23 @@ from backtape.service.audit import snapshot_at, snapshot_behind
 from backtape.service.lifecycle.consent import Consent, require_consent
 from backtape.service.lifecycle.replay import Check, replay_run, verify_run
 from backtape.service.session import Session
-from backtape.service.store.info import RunInfo, RunSummary, info_of
-from backtape.service.store.registry import list_states
+from backtape.service.store.info import RunSummary
+from backtape.service.store.listing import ListedRun, RunFilter, list_runs
 from backtape.service.store.reports import read_report, read_run_summary
 
 
-def runs() -> list[RunInfo]:
-    """Every run, newest first."""
-    return [info_of(state) for state in in_session(list_states)]
+def runs(
+    *,
+    status: str | None = None,
+    agent: str | None = None,
+    symbol: str | None = None,
+    sweep: str | None = None,
+    since: Moment | None = None,
+) -> list[ListedRun]:
+    """Every run, newest first, or those with this status, agent or model, symbol or sweep, created since this time."""
+    created = None if since is None else to_ms(since, "since")
+    wanted = RunFilter(status=status, agent=agent, symbol=symbol, sweep=sweep, since=created)
+    return in_session(lambda session: list_runs(session, wanted))
 
 
 def status(run_id: str) -> RunSummary:

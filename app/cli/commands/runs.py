@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from backtape.cli.output import JsonFlag, RunArgument, say, show_json, show_table
+from backtape.cli.output import JsonFlag, RunArgument, say, show_json
 
 _SHOWN = 30
 
@@ -18,34 +18,30 @@ def runs(
     limit: Annotated[
         int | None, typer.Option(min=1, metavar="N", help=f"The newest N. Default: {_SHOWN}, or all with --json.")
     ] = None,
+    status: Annotated[str | None, typer.Option(metavar="NAME", help="Only runs with this status.")] = None,
+    agent: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Only agents or models with this in the name.")
+    ] = None,
+    symbol: Annotated[str | None, typer.Option(metavar="NAME", help="Only runs with this symbol.")] = None,
+    sweep: Annotated[str | None, typer.Option(metavar="NAME", help="Only this sweep's runs, a row for each.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Only runs created since then.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List runs, newest first, with their status and progress."""
-    from backtape.api.event_loop import in_session
-    from backtape.service.store.info import info_of
-    from backtape.service.store.registry import list_states
+    """List runs, newest first, with their return, symbols and period. A sweep is one row."""
+    from backtape.api.runs import runs as list_runs
+    from backtape.cli.runs_text import show_runs
 
-    states = in_session(list_states)
-    infos = [info_of(state) for state in states[: limit or (None if as_json else _SHOWN)]]
+    found = list_runs(status=status, agent=agent, symbol=symbol, sweep=sweep, since=since)
     if as_json:
-        show_json(infos)
-    elif not infos:
-        say("There are no runs yet. Try `backtape demo`.")
+        show_json(found[:limit])
+    elif found:
+        show_runs(found, limit or _SHOWN, folds_sweeps=sweep is None)
     else:
-        rows = [
-            (
-                run.run_id,
-                run.status,
-                f"{run.progress:.0%}",
-                f"{run.ticks_total:,}",
-                run.agent,
-                f"{run.created_at[:19]}Z",
-            )
-            for run in infos
-        ]
-        show_table(("RUN", "STATUS", "DONE", "TICKS", "AGENT", "CREATED"), rows, right=[2, 3])
-        if len(infos) < len(states):
-            say(f"These are the newest {len(infos)} of {len(states):,}. Use --limit for more.")
+        say(
+            "No run matches."
+            if any((status, agent, symbol, sweep, since))
+            else "There are no runs yet. Try `backtape demo`."
+        )
 
 
 def status(run_id: RunArgument, as_json: JsonFlag = False) -> None:
