@@ -29,6 +29,7 @@ Status = Literal[
 HELD: tuple[Status, ...] = ("loading", "running", "computing_metrics", "cancel_requested")
 SETTLED: tuple[Status, ...] = ("complete", "error", "cancelled", "paused", "damaged")
 LOCAL_USER = "owner"
+REBUILT_LABEL = "rebuilt"  # on a run of which no control event was left, so that its user and labels are unknown
 
 
 class SegmentRef(Struct, frozen=True, omit_defaults=True):

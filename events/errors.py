@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-RESTORE = "Bring it back with `backtape restore`, or import an export of it."
+RESTORE = "Bring it back with `backtape restore`, or import an export of the run."
 
 
 class BacktapeError(Exception):

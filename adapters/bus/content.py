@@ -15,7 +15,7 @@ from backtape.adapters.bus.reading import last
 from backtape.adapters.bus.state import State
 from backtape.adapters.bus.wire import header
 from backtape.events.digest import content_name
-from backtape.events.errors import DamageError, InputError, did_you_mean
+from backtape.events.errors import RESTORE, DamageError, InputError, did_you_mean
 
 _KINDS = {"ticks": "tick segment", "blob": "stored file"}
 _NAME = re.compile(r"[0-9a-f]{64}")
@@ -89,7 +89,7 @@ class Content:
         if not pieces or content_name(data) != name:
             raise DamageError(
                 f"The {_KINDS[kind]} {name} {'was altered' if pieces else 'is missing'}. "
-                "Import an export of the run, or run the same spec again, to restore it.",
+                f"{RESTORE} Running the same spec again also mends it.",
                 segment=name,
             )
         return data

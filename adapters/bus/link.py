@@ -30,6 +30,7 @@ _OLDEST_SOUND_SERVER = (2, 12, 8)  # before it, atomic batches can deadlock on r
 _FIRST_CONTACT_S = 2.0  # a server that was never reached is more likely misspelt than restarting
 _FIRST_WAIT_S = 2.0
 _LONGEST_WAIT_S = 16.0
+_CUT_OFF_S = 6.0  # longer than most elections
 
 
 class Link:
@@ -45,6 +46,7 @@ class Link:
         self.batch_events = settings.batch_events  # lowered when the server refuses a batch
         self._urls: dict[str, str | None] = dict.fromkeys(settings.urls)  # each with the name on its certificate
         self._replicated = False
+        self._dialled_at = 0.0
         self._reached = self._streams_checked = self._closed = False
         self._mending = asyncio.Lock()
 
@@ -70,7 +72,7 @@ class Link:
                 await wire.close()
 
     async def _retried(self, operation: Callable[[JetStream], Awaitable[T]]) -> T:
-        spent_s, pause_s, wait_s = 0.0, 0.01, _FIRST_WAIT_S
+        spent_s, pause_s, wait_s, moved_at_s = 0.0, 0.01, _FIRST_WAIT_S, 0.0
         while True:
             began = time.monotonic()
             try:
@@ -92,8 +94,20 @@ class Link:
                 patience_s = self.settings.patience_s
                 if spent_s > (patience_s if self._reached or self.home else min(patience_s, _FIRST_CONTACT_S)):
                     raise self._gave_up(error) from None
+                if spent_s - moved_at_s > _CUT_OFF_S:
+                    moved_at_s = spent_s
+                    await self._move_on()
             await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
             pause_s = min(2 * pause_s, 0.5)
+
+    async def _move_on(self) -> None:
+        """A member that is cut off from its cluster still answers pings, and nothing else."""
+        is_settled = time.monotonic() - self._dialled_at > _CUT_OFF_S / 2
+        if self._reached and is_settled and len(self._urls) > 1 and self.wire.is_open:
+            urls = list(self._urls)
+            start = urls.index(self.wire.url) + 1 if self.wire.url in urls else 0
+            self._urls = {url: self._urls[url] for url in urls[start:] + urls[:start]}
+            await self.wire.close()
 
     def _check_disk(self, error: Exception) -> None:
         """The server seldom names a full disk as the cause of what it refuses."""
@@ -121,7 +135,7 @@ class Link:
                 if self._reached:
                     await self.wire.close()
                 self.wire = await self._dial_any()
-                self._reached = True
+                self._reached, self._dialled_at = True, time.monotonic()
             if not self._streams_checked:
                 jetstream = JetStream(self.wire, wait_s, replicated=True)
                 self.witness.look_back()
@@ -170,7 +184,7 @@ class Link:
         parts = urlsplit(wire.url)
         credentials = "".join(parts.netloc.rpartition("@")[:2])
         members = (f"{parts.scheme}://{credentials}{member}" for member in wire.server_info.get("connect_urls") or ())
-        self._urls = dict.fromkeys(self.settings.urls)
+        self._urls = dict.fromkeys(self.settings.urls) | {wire.url: wire.tls_hostname}
         self._urls |= {url: wire.tls_hostname for url in members if url not in self._urls}
 
     def _gave_up(self, error: TransientError) -> BusError:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from backtape.adapters.bus.follow import Delivery, Follower, durable_key
-from backtape.adapters.bus.jetstream import message_of, stream_seq_of
+from backtape.adapters.bus.jetstream import message_of, stored_at_ms, stream_seq_of
 from backtape.adapters.bus.layout import RUNS
 from backtape.adapters.bus.link import Link
 from backtape.adapters.bus.overflow import STUB_HEADER, load_overflow, overflow_prefix
@@ -28,6 +28,7 @@ class StoredLog:
     stream_seq: int = 0  # of the last message
     digest: Digest = field(default_factory=Digest)
     provenance: Provenance | None = None
+    stored_at: int = 0  # when the server stored the first event
 
 
 class Tail(NamedTuple):
@@ -59,7 +60,8 @@ class Log:
         through = newest.stream_seq if newest else await end_if_unreadable(self._link, RUNS, f"{prefix}>")
         try:
             async for page in scan(self._link, RUNS, f"{prefix}>", through=through):
-                log.provenance = log.provenance or provenance_in(page[0][0])
+                if not log.lines:
+                    log.provenance, log.stored_at = provenance_in(page[0][0]), stored_at_ms(page[0][0])
                 for headers, line in page:
                     if STUB_HEADER in headers:
                         line = await load_overflow(self._link, run_id, line)

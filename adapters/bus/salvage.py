@@ -4,8 +4,8 @@ After an unclean stop it cuts each block file at its first bad record, in place 
 copied first, and the copy of any that was cut stays in `bus/salvage/`.
 """
 
+import secrets
 import shutil
-import struct
 import time
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -13,12 +13,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from backtape.adapters.bus import disk
+from backtape.adapters.bus.kept_blocks import record_ends, records_in
+from backtape.adapters.bus.layout import STATE_PREFIX
 from backtape.adapters.bus.witness import Witness
 
 _BLOCKS = "bus/store/jetstream/*/streams/*/msgs/*.blk"
-_RECORD_HEAD = struct.Struct("<IQQH")  # the record's length, its sequence and time, and its subject's length
-_HAS_HEADERS = 1 << 31
-_CHECKSUM_BYTES = 8
+_NAMED = 20
 _SPARE_BYTES = 4 << 20  # the copies must leave the server room to start
 
 
@@ -42,17 +42,21 @@ def guarding_store(home: Path) -> Iterator[None]:
     yield  # if the start fails, the copies stay for the next
     streams = next(home.glob("bus/store/jetstream/*/streams"), home)
     sizes |= {streams / copy.parent.name / "msgs" / copy.name: copy.stat().st_size for copy in pending.glob("*/*.blk")}
-    kept, losses = pending.with_name(time.strftime("%Y%m%d-%H%M%S", time.gmtime())), []
+    kept, losses = pending.with_name(f"{time.strftime('%y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(2)}"), []
     for block, size in sorted(sizes.items()):
         copy = pending / _name_of(block)
-        if not (lost := _lost_bytes(block, copy, size)):
-            continue
-        where = "There was no room to keep them."
         if copy.exists():
+            discarded = _discarded(block, copy.read_bytes())
+            lost, about = len(discarded), _contents(discarded)
+        else:
+            lost, about = max(size - block.stat().st_size, 0) if block.exists() else 0, ", with no room to keep them"
+        if lost and copy.exists():
             (kept / _name_of(block)).parent.mkdir(parents=True, exist_ok=True)
-            where = f"The whole block is kept as {copy.replace(kept / _name_of(block))}."
-        if not (ran_out and block in torn):  # a write that met a full disk was never acknowledged
-            losses.append(f"The server discarded {lost:,} bytes of {block.parents[1].name} as it started. {where}")
+            copy.replace(kept / _name_of(block))
+        if lost and not (ran_out and block in torn):  # a write that met a full disk was never acknowledged
+            losses.append(f"The server discarded {lost:,} bytes of {block.parents[1].name} as it started{about}.")
+    if losses and kept.exists():
+        losses.append(f"The bytes are kept, and `backtape restore {kept}` mends the runs that are whole in them.")
     witness.raise_doubt(losses)
     shutil.rmtree(pending, ignore_errors=True)
 
@@ -78,43 +82,28 @@ def _copy(block: Path, copy: Path, home: Path) -> None:
         shutil.copyfile(block, copy.with_suffix(".new")).replace(copy)
 
 
-def _lost_bytes(block: Path, copy: Path, size: int) -> int:
-    """The server also removes a block that holds nothing but deleted messages, and may add to one that it has cut."""
-    if not copy.exists():
-        return max(size - block.stat().st_size, 0) if block.exists() else 0
-    before = copy.read_bytes()
+def _discarded(block: Path, before: bytes) -> bytes:
+    """The server also removes a block that holds no message, and may add to one that it has cut."""
     if not block.exists():
-        return size if not _is_framed(before) or any(subject for _, subject, _, _ in records_in(before)) else 0
-    after = block.read_bytes()
-    if after.startswith(before):
-        return 0
-    starts = [0, *(end for _, end in _spans(before))]
-    kept = bisect_left(starts, True, key=lambda start: not after.startswith(before[:start]))
-    return size - starts[kept - 1]
-
-
-def _spans(data: bytes, start: int = 0) -> Iterator[tuple[int, int]]:
-    """Where each record begins and ends, up to the first whose lengths cannot be right."""
-    while start + _RECORD_HEAD.size <= len(data):
-        length, _, _, subject_length = _RECORD_HEAD.unpack_from(data, start)
-        end = start + (length & ~_HAS_HEADERS)
-        if not start + _RECORD_HEAD.size + subject_length + _CHECKSUM_BYTES <= end <= len(data):
-            return
-        yield start, end
-        start = end
+        return before if any(records_in(before)) or not _is_framed(before) else b""
+    if (after := block.read_bytes()).startswith(before):
+        return b""
+    starts = [0, *record_ends(before)]
+    return before[starts[bisect_left(starts, True, key=lambda start: not after.startswith(before[:start])) - 1] :]
 
 
 def _is_framed(data: bytes) -> bool:
-    return max((end for _, end in _spans(data)), default=0) == len(data)
+    return max(record_ends(data), default=0) == len(data)
 
 
-def records_in(data: bytes) -> Iterator[tuple[int, bytes, bytes, bytes]]:
-    """The sequence, subject, headers and payload of a block's records. Their checksums are not tested."""
-    for start, end in _spans(data):
-        length, seq, _, subject_length = _RECORD_HEAD.unpack_from(data, start)
-        body = start + _RECORD_HEAD.size + subject_length
-        subject, headers = data[body - subject_length : body], b""
-        if length & _HAS_HEADERS:
-            headers = data[body + 4 : body + 4 + int.from_bytes(data[body : body + 4], "little")]
-            body += 4 + len(headers)
-        yield seq, subject, headers, data[body : end - _CHECKSUM_BYTES]
+def _contents(discarded: bytes) -> str:
+    """The runs, feeds and records that the bytes tell of. A run's ticks and code are found out by checking it."""
+    names = set()
+    for subject, _, _ in records_in(discarded):
+        _, kind, name, *_ = [*subject.split("."), ""]
+        if kind in ("run", "control", "feed"):
+            names.add(f"{'feed' if kind == 'feed' else 'run'} {name}")
+        elif subject.startswith(STATE_PREFIX) and name not in ("pin", "reclaimer", "worker"):
+            names.add(f"record {subject.removeprefix(STATE_PREFIX)}")
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return f", about {', '.join(sorted(names)[:_NAMED])}{more}" if names else ""

@@ -4,10 +4,18 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from backtape.adapters.backup_folder import BackupFolder
 from backtape.api.event_loop import in_session
 from backtape.events.control import HELD, RunState
 from backtape.events.errors import ConflictError
-from backtape.service.lifecycle.remove import Reclaimed, check_removable, has_leftovers, reclaim_content, remove_run
+from backtape.service.lifecycle.remove import (
+    Reclaimed,
+    check_removable,
+    has_leftovers,
+    reclaim_content,
+    remove_run,
+    with_room,
+)
 from backtape.service.session import Session
 from backtape.service.settings import kill_after_s
 from backtape.service.store.info import RunInfo, info_of
@@ -48,6 +56,7 @@ def remove(*run_ids: str, force: bool = False) -> None:
             check_removable(state)
         for run_id in distinct:
             await remove_run(session, run_id)
+        await BackupFolder().prune()
 
     in_session(remove_each)
 
@@ -66,4 +75,10 @@ async def _cancel_by_force(session: Session, run_id: str) -> RunState:
 
 def reclaim(*, dry_run: bool = False) -> Reclaimed:
     """Frees the ticks and code that no run, sweep, job or skill refers to. Safe while other runs are active."""
-    return in_session(lambda session: reclaim_content(session.bus, dry_run))
+
+    async def free(session: Session) -> Reclaimed:
+        if not dry_run:
+            await BackupFolder().prune()
+        return await with_room(session.bus, lambda: reclaim_content(session.bus, dry_run))
+
+    return in_session(free)

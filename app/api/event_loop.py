@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from backtape.service.session import Session, open_session
+from backtape.service.store.survey import survey_if_due
 
 T = TypeVar("T")
 
@@ -28,6 +29,7 @@ def in_session(use_case: Callable[[Session], Awaitable[T]]) -> T:
 
     async def connected() -> None:
         async with open_session() as session:
+            await survey_if_due(session.bus)
             results.append(await use_case(session))
 
     blocking(connected())

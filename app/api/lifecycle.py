@@ -26,6 +26,7 @@ from backtape.service.lifecycle.fork import create_fork, estimate_fork
 from backtape.service.lifecycle.resume import claim_to_extend, claim_to_resume, estimate_extension, require_stored_agent
 from backtape.service.runner.attempt import RunOptions
 from backtape.service.session import Session
+from backtape.service.store.damage import read_checked
 from backtape.service.store.info import RunInfo, info_of
 from backtape.service.store.registry import read_state
 from backtape.service.store.stored_run import read_plan
@@ -115,6 +116,7 @@ def queued(claim: Claim) -> RunInfo:
 
 
 def resuming(run_id: str, settings: Settings | None, agent: object | None, consent: Consent) -> Claim:
+    in_session(lambda session: read_checked(session.bus, run_id))  # refuses a damaged run, complete or not
     is_complete = in_session(lambda session: read_state(session.bus, run_id)).status == "complete"
     if agent is None and not is_complete:
         _clear_stored_agent(run_id, consent)

@@ -1,5 +1,7 @@
 """Stored runs: reading them, checking them and deriving them again."""
 
+from typing import overload
+
 from backtape.api.event_loop import in_session
 from backtape.api.result import Result
 from backtape.events.errors import InputError
@@ -7,7 +9,8 @@ from backtape.events.times import Moment, to_ms
 from backtape.projections.snapshot import Snapshot
 from backtape.service.audit import snapshot_at, snapshot_behind
 from backtape.service.lifecycle.consent import Consent, require_consent
-from backtape.service.lifecycle.replay import Check, replay_run, verify_run
+from backtape.service.lifecycle.replay import Check, replay_run
+from backtape.service.lifecycle.verify import Checks, verify_all, verify_run
 from backtape.service.session import Session
 from backtape.service.store.info import RunSummary
 from backtape.service.store.listing import ListedRun, RunFilter, list_runs
@@ -38,8 +41,16 @@ def load(run_id: str) -> Result:
     return Result(*in_session(lambda session: read_report(session, run_id)))
 
 
-def verify(run_id: str) -> Check:
-    """Checks that no byte of the run's events, ticks or agent was changed, lost or reordered."""
+@overload
+def verify(run_id: str) -> Check: ...
+@overload
+def verify(*, all: bool = True) -> Checks: ...
+def verify(run_id: str | None = None, *, all: bool = False) -> Check:
+    """Checks that no byte of the run's events, ticks or agent was changed, lost or reordered. With no run, of any."""
+    if run_id is None:
+        return in_session(lambda session: verify_all(session.bus))
+    if all:
+        raise InputError("Verify one run or all of them, not both. Leave one out.")
     return in_session(lambda session: verify_run(session.bus, run_id))
 
 

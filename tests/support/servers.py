@@ -118,18 +118,22 @@ class Server:
 class Cluster:
     """`with Cluster(tmp_path) as cluster:` is three nodes. Set BACKTAPE_NATS_REPLICAS=3 before the first connect."""
 
-    def __init__(self, folder):
-        ports, token = free_ports(6), f"t{secrets.token_hex(8)}"
-        routes = ", ".join(f'"nats://127.0.0.1:{port}"' for port in ports[3:])
+    def __init__(self, folder, extra=""):
+        ports, token, names = free_ports(6), f"t{secrets.token_hex(8)}", ("n0", "n1", "n2")
+        routes = dict(zip(names, ports[3:], strict=True))
         self.nodes = {
             name: Server(
                 Path(folder) / name,
                 port=port,
                 token=token,
-                extra=f'server_name: {name}\ncluster {{ name: test, listen: "127.0.0.1:{route}", routes: [{routes}] }}',
+                extra=f"{extra}\nserver_name: {name}\n"
+                f'cluster {{ name: test, listen: "127.0.0.1:{routes[name]}", {self._routes(name, routes)} }}',
             )
-            for name, port, route in zip(("n0", "n1", "n2"), ports[:3], ports[3:], strict=True)
+            for name, port in zip(names, ports[:3], strict=True)
         }
+
+    def _routes(self, name, ports):
+        return f"routes: {json.dumps([f'nats://127.0.0.1:{port}' for port in ports.values()])}"
 
     @property
     def url(self):

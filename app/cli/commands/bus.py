@@ -1,5 +1,7 @@
 """`backtape bus`: the NATS server behind the other commands."""
 
+from typing import Annotated
+
 import typer
 
 from backtape.cli.output import JsonFlag, say, show, show_json
@@ -12,21 +14,29 @@ def register(app: typer.Typer) -> None:
     app.add_typer(group, name="bus")
 
 
-def url(as_json: JsonFlag = False) -> None:
-    """Print the server's URL, with credentials. Starts the embedded server if need be."""
+def url(
+    bare: Annotated[
+        bool, typer.Option("--bare", help="Leave the credentials out, as JavaScript clients need.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Print the server's URL, with credentials. With --json, the options of the npm client's connect()."""
     import asyncio
 
     from backtape.adapters.bus import connect
+    from backtape.adapters.bus.settings import address_of, credentials_of
 
     async def find() -> tuple[str, bool]:
         async with connect() as bus:
             return bus.url, bus.embedded
 
     address, embedded = asyncio.run(find())
+    servers = f"{address.partition('://')[0]}://{address_of(address)}"
     if as_json:
-        show_json({"url": address, "embedded": embedded})
+        given = {"url": servers} if bare else {"url": address} | credentials_of(address)
+        show_json(given | {"embedded": embedded, "servers": servers})
     else:
-        show(address)
+        show(servers if bare else address)
 
 
 def stop(as_json: JsonFlag = False) -> None:

@@ -17,11 +17,31 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
-def verify(run_id: RunArgument, as_json: JsonFlag = False) -> None:
+def verify(
+    run_id: Annotated[
+        str | None, typer.Argument(metavar="[RUN]", help="A run id, as `backtape runs` lists them.")
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Check every run, and the records of sweeps and jobs.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
     """Check that no byte of a run was changed, lost or reordered."""
     from backtape.api import runs
+    from backtape.events.errors import InputError
 
-    _conclude(runs.verify(run_id), "is intact", as_json)
+    if every == (run_id is not None):
+        raise InputError("Name one run to verify, or give --all.")
+    if run_id is not None:
+        return _conclude(runs.verify(run_id), "is intact", as_json)
+    checks = runs.verify(all=True)
+    if as_json:
+        show_json(checks)
+    else:
+        for error in [*(f"{check.run_id}: {check.error}" for check in checks.runs if not check), *checks.errors]:
+            show(error)
+        show(f"Runs that are intact: {sum(map(bool, checks.runs)):,} of {len(checks.runs):,}.")
+    if not checks:
+        raise typer.Exit(BAD_VERDICT)
+    return None
 
 
 def replay(

@@ -14,7 +14,7 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
-def cancel(run_id: RunArgument, wait: WaitOption = 10, as_json: JsonFlag = False) -> None:
+def cancel(run_id: RunArgument, wait: WaitOption = 12, as_json: JsonFlag = False) -> None:
     """End a run where it stands. Its results so far stay readable, and `resume` continues it."""
     from backtape.api import control
 

@@ -29,6 +29,9 @@ def events(
         str | None, typer.Option(metavar="NAME", help="Keep the place under this name, and start from it next time.")
     ] = None,
     drop: Annotated[bool, typer.Option("--drop", help="Forget the place that --durable names.")] = False,
+    headers: Annotated[
+        bool, typer.Option("--headers", help="Add each event's run_id, creation and origin to its line.")
+    ] = False,
     _: Annotated[bool, typer.Option("--json", help="Changes nothing: the lines are always JSON.")] = False,
 ) -> None:
     """Print events, one JSON line each. Without RUN, each line also has its run_id."""
@@ -40,13 +43,13 @@ def events(
         if durable is None or not in_session(lambda session: session.bus.log.drop_durable(durable)):
             raise NotFoundError("There is no such durable to drop. Name it with --durable.")
         say(f"Dropped the durable {durable}.")
-    elif run_id is not None and not follow and durable is None:
+    elif run_id is not None and not follow and durable is None and not headers:
         in_session(lambda session: _print_stored(session.bus, run_id, wanted))
     elif "tick" in wanted:
         raise InputError("Ticks are shared between runs, so they cannot be followed. Use `events RUN --type tick`.")
     else:
         with suppress(KeyboardInterrupt):
-            in_session(lambda session: _print_arriving(session.bus, run_id, wanted, durable, follow))
+            in_session(lambda session: _print_arriving(session.bus, run_id, wanted, durable, follow, headers))
 
 
 async def _print_stored(bus: "Bus", run_id: str, wanted: Sequence[str]) -> None:
@@ -66,11 +69,16 @@ async def _print_stored(bus: "Bus", run_id: str, wanted: Sequence[str]) -> None:
 
 
 async def _print_arriving(
-    bus: "Bus", run_id: str | None, wanted: Sequence[str], durable: str | None, follow: bool
+    bus: "Bus", run_id: str | None, wanted: Sequence[str], durable: str | None, follow: bool, headers: bool
 ) -> None:
-    from backtape.service.store.follow import deliveries
+    import msgspec
 
-    async with aclosing(deliveries(bus, run_id, wanted, durable, follow)) as arriving:
-        async for run, _, line in arriving:
-            sys.stdout.buffer.write(b"%b\n" % line if run_id else b'{"run_id":"%b",%b\n' % (run.encode(), line[1:]))
+    from backtape.service.store.follow import arrivals
+
+    async with aclosing(arrivals(bus, run_id, wanted, durable, follow)) as arriving:
+        async for run, provenance, line in arriving:
+            if run_id is None or headers:
+                added = {"run_id": run} | (provenance._asdict() if headers else {})
+                line = b"%b,%b" % (msgspec.json.encode(added)[:-1], line[1:])
+            sys.stdout.buffer.write(line + b"\n")
             sys.stdout.buffer.flush()  # before the durable counts it as handled

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from backtape.cli.output import JsonFlag, RunArgument, show, show_json
+from backtape.cli.output import JsonFlag, RunArgument, say, show, show_json
 
 if TYPE_CHECKING:
     from backtape.service.lifecycle.export import Transfer
@@ -41,6 +41,8 @@ def import_run(
 
 
 def _conclude(run: "Transfer", what: str, as_json: bool) -> None:
+    for warning in run.warnings:
+        say(f"warning: {warning}")
     if as_json:
         show_json(run)
     else:

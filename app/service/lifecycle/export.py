@@ -15,7 +15,7 @@ from backtape.adapters.bus import Bus
 from backtape.events.control import Status
 from backtape.events.errors import BacktapeError, ConflictError, InputError
 from backtape.events.export import EVENTS, MANIFEST, Manifest, Stamp, blob_member, portable, ticks_member
-from backtape.service.store.stored_run import read_run
+from backtape.service.store.damage import damage_warnings, read_sound_part
 
 _URL = re.compile(r"\b[a-z][a-z0-9+]*://\S+")
 _FOLDERS = re.compile(r"(?<![^\s('\"])(?:~|[A-Za-z]:)?[/\\][^:\n]*[/\\]")  # a folder's name may hold spaces
@@ -29,13 +29,19 @@ class Transfer(Struct, frozen=True, kw_only=True):
     status: Status
     events: int
     ticks: int
+    warnings: list[str] = []
 
 
 async def write_export(bus: Bus, run_id: str, file: IO[bytes]) -> Transfer:
-    """An unfinished run is exported as far as it has got, with the ticks that it has yet to play."""
-    run = await read_run(bus, run_id)
-    warnings = tuple(_FOLDERS.sub("", _URL.sub("<url>", warning)) for warning in run.plan.warnings)
+    """An unfinished run is exported as far as it has got, with the ticks that it has yet to play.
+
+    A damaged run is exported up to the damage, as an unfinished one.
+    """
+    run = await read_sound_part(bus, run_id)
+    cut = damage_warnings(run)
+    warnings = _placeless((*run.plan.warnings, *cut))
     plan = replace(run.plan, config=run.config, segments=tuple(run.segments), turns=tuple(run.turns), warnings=warnings)
+    plan = replace(plan, sources=_placeless(plan.sources))
     manifest = Manifest(
         format=run.config.format,
         run_id=run_id,
@@ -55,7 +61,8 @@ async def write_export(bus: Bus, run_id: str, file: IO[bytes]) -> Transfer:
             for name in names:
                 await asyncio.to_thread(archive.add, ticks_member(name), await anext(segments))
     ticks = sum(ref.ticks for ref in run.segments)
-    return Transfer(run_id=run_id, digest=run.digest, status=run.state.status, events=len(run.events), ticks=ticks)
+    status = "damaged" if run.damage else run.state.status
+    return Transfer(run_id=run_id, digest=run.digest, status=status, events=len(run.events), ticks=ticks, warnings=cut)
 
 
 async def export_to(bus: Bus, run_id: str, path: Path, overwrite: bool = False) -> Transfer:
@@ -66,6 +73,10 @@ async def export_to(bus: Bus, run_id: str, path: Path, overwrite: bool = False) 
         raise ConflictError(f"{path} exists, and is not an export of {run_id}. Choose another name, or add --force.")
     with replacing(path) as file:
         return await write_export(bus, run_id, file)
+
+
+def _placeless(texts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(_FOLDERS.sub("", _URL.sub("<url>", text)) for text in texts)
 
 
 def _run_in(path: Path) -> str | None:

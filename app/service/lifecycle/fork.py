@@ -32,9 +32,10 @@ from backtape.service.runner.agents import (
     with_terms,
 )
 from backtape.service.runner.attempt import RunOptions
+from backtape.service.store.damage import damage_warnings, read_sound_part, require_sound_through
 from backtape.service.store.registry import check_id_is_free, create_state, new_id, new_owner
 from backtape.service.store.skills import SHORT_VERSION, save_skill
-from backtape.service.store.stored_run import StoredRun, copy_history, read_run
+from backtape.service.store.stored_run import StoredRun, copy_history
 
 _FIXED = ("market", "models", "live", "broker.cash")
 _INHERITED_LABELS = ("imported_from", "data", "replies")  # they are true of the history that a fork shares
@@ -57,12 +58,13 @@ async def create_fork(
     run_id = new_id() if run_id is None else run_id
     await check_id_is_free(bus, run_id)
     async with bus.content.pinned():
-        parent = await read_run(bus, parent_id)
+        parent = await read_sound_part(bus, parent_id)
         history, turns = shared_history(parent, at)
         before = await setup_after(bus, parent, turns)
         config, agent, model = await changed_config(bus, before, _forkable(settings), folder)
         agent = await on_stored_ticks(bus, agent, config.market, parent.segments, at + 1)
         warnings = (*parent.plan.warnings, *agent.warnings, *_new_agent_warning(before.config.agent, config.agent, at))
+        warnings += tuple(damage_warnings(parent))
         if options is not None and options.agent is None:
             options.agent = agent.instance
         if config.agent.source is None and (options is None or options.agent is None):
@@ -105,7 +107,7 @@ async def estimate_fork(
 ) -> Estimate:
     """Of the decisions after `at`. Like `create_fork`, it builds the agent."""
     async with bus.content.pinned():
-        parent = await read_run(bus, parent_id)
+        parent = await read_sound_part(bus, parent_id)
         _, turns = shared_history(parent, at)
         before = await setup_after(bus, parent, turns)
         config, agent, model = await changed_config(bus, before, _forkable(settings), folder)
@@ -117,6 +119,7 @@ async def estimate_fork(
 
 
 def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:
+    require_sound_through(parent, at)
     _check_time(parent, at)
     history = [event for event in parent.events if event.at <= at]
     while history[-1].at == at and isinstance(history[-1], RunCompleted | RunExtended | RunStopping):

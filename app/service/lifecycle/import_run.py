@@ -10,7 +10,8 @@ from backtape.events.export import blob_member, ticks_member
 from backtape.service.lifecycle.create import traded_ticks
 from backtape.service.lifecycle.export import Transfer
 from backtape.service.lifecycle.import_checks import Vetted, read_content
-from backtape.service.store.registry import create_state, new_owner
+from backtape.service.store.damage import read_checked
+from backtape.service.store.registry import create_state, new_owner, read_state
 from backtape.service.store.stored_run import StoredRun, copy_history, read_run
 
 
@@ -24,6 +25,9 @@ async def store_import(bus: Bus, archive: ArchiveReader, vetted: Vetted, run_id:
                 await upload.add(read_content(archive, ticks_member(ref.name), ref.name))
         for name in run.blobs:
             await bus.content.put("blob", read_content(archive, blob_member(name), name))
+        if state and state.damage:
+            await read_checked(bus, run_id)  # which clears the mark
+            state = await read_state(bus, run_id)
         state = state or await _create(bus, vetted, run_id, origin)
     ticks = sum(ref.ticks for ref in run.segments)
     return Transfer(run_id=run_id, digest=run.digest, status=state.status, events=len(run.events), ticks=ticks)

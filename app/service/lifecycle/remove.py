@@ -1,20 +1,23 @@
 """Removing a run, and reclaiming the content that nothing refers to any more."""
 
-import re
-from contextlib import aclosing
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from backtape.adapters.bus import Bus
+from backtape.adapters.backup_folder import drop_copy
+from backtape.adapters.bus import Bus, UnreadableStateError
 from backtape.adapters.processes import now_ms
 from backtape.events.control import HELD, RunState
-from backtape.events.errors import BusError, ConflictError, DamageError
+from backtape.events.errors import BusError, ConflictError, DamageError, StoreFullError
 from backtape.service.session import Session
-from backtape.service.store.registry import change_state, incomplete, is_abandoned, read_state
+from backtape.service.store.references import names_in, reachable
+from backtape.service.store.registry import all_states, change_state, incomplete, is_abandoned, read_state
 
-_HASH = re.compile(rb"(?<![0-9a-f])[0-9a-f]{64}(?![0-9a-f])")
+T = TypeVar("T")
 
 
 class Reclaimed(Struct, frozen=True, kw_only=True):
@@ -33,39 +36,61 @@ def check_removable(state: RunState) -> None:
 
 async def has_leftovers(bus: Bus, run_id: str) -> bool:
     """Whether a writer that was frozen while its run was removed has committed since."""
-    found = await bus.control.get(run_id)
-    return found is not None and found[0].type == "removed" and bool((await bus.log.tail(run_id)).events)
+    with suppress(UnreadableStateError):
+        found = await bus.control.get(run_id)
+        return found is not None and found[0].type == "removed" and bool((await bus.log.tail(run_id)).events)
+    return False
+
+
+async def with_room(bus: Bus, work: Callable[[], Awaitable[T]]) -> T:
+    """For work that frees room, and has to write first. On a full disk it is given the embedded server's reserve."""
+    try:
+        return await work()
+    except StoreFullError:
+        if not await bus.make_room():
+            raise
+    try:
+        return await work()
+    finally:
+        bus.keep_room()
 
 
 async def remove_run(session: Session, run_id: str) -> None:
     """The id stays taken until the log is gone, so an interrupted removal is seen and can be repeated."""
-    bus = session.bus
+    await with_room(session.bus, lambda: _remove(session.bus, run_id))
+    await session.cache.forget(run_id)
+
+
+async def _remove(bus: Bus, run_id: str) -> None:
     if await has_leftovers(bus, run_id):
         await bus.log.purge(run_id)
         return
 
     def condemned(state: RunState) -> RunState:
         check_removable(state)
-        error = str(incomplete(state))
-        return replace(state, type="status", status="error", error=error, at=now_ms(), plan=None, owner=None)
+        gone: dict[str, Any] = {"plan": None, "owner": None, "damage": None, "plan_lost": False}
+        return replace(state, type="status", status="error", error=str(incomplete(state)), at=now_ms(), **gone)
 
     def removed(state: RunState) -> RunState | None:
         if state.plan or state.owner:
             return None  # someone else finished the removal, and the id is in use again
-        return RunState(type="removed", run_id=run_id, status="cancelled", at=now_ms(), created_at=state.created_at)
+        known: dict[str, Any] = {"created_at": state.created_at, "creation": state.creation}
+        return RunState(type="removed", run_id=run_id, status="cancelled", at=now_ms(), **known)
 
     try:
-        await change_state(bus, run_id, condemned)
+        state = await change_state(bus, run_id, condemned)
     except BusError:
+        if bus.embedded:
+            raise
         # A full store takes no new record until something is purged, and removing runs is how room is made.
         check_removable(await read_state(bus, run_id))
         await bus.log.purge(run_id)
         await bus.control.forget_history(run_id)
-        await change_state(bus, run_id, condemned)
+        state = await change_state(bus, run_id, condemned)
+    drop_copy(state)
     await bus.log.purge(run_id)
     await change_state(bus, run_id, removed)
     await bus.control.forget_history(run_id)
-    await session.cache.forget(run_id)
 
 
 async def reclaim_content(bus: Bus, dry_run: bool = False) -> Reclaimed:
@@ -82,21 +107,9 @@ async def reclaim_content(bus: Bus, dry_run: bool = False) -> Reclaimed:
 
 
 async def _names_in_use(bus: Bus, blobs: set[str]) -> set[str]:
-    """Any hash in a record or a run's state, and any in a blob so named. No kind of record need be known here."""
-    states, _ = await bus.control.changes(0)
-    records = [msgspec.json.encode(state) for state, _ in states]
+    records = [msgspec.json.encode(state) for state in (await all_states(bus)).values()]
     records += [key.encode() + b" " + value for key, (value, _) in (await bus.state.items()).items()]
-    in_use = await bus.log.segments_in_use()
-    found = _hashes_in(b" ".join(records))
-    while new := found - in_use:
-        in_use |= new
-        try:
-            async with aclosing(bus.content.get_many("blob", new & blobs)) as named:
-                found = {name async for blob in named for name in _hashes_in(blob)}
-        except DamageError as error:
-            raise DamageError(f"Nothing was reclaimed, because what is in use is unknown. {error}") from None
-    return in_use
-
-
-def _hashes_in(data: bytes) -> set[str]:
-    return {name.decode() for name in _HASH.findall(data)}
+    try:
+        return await bus.log.segments_in_use() | await reachable(bus, names_in(b" ".join(records)), blobs)
+    except DamageError as error:
+        raise DamageError(f"Nothing was reclaimed, because what is in use is unknown. {error}") from None

@@ -8,17 +8,19 @@ import msgspec
 import structlog
 
 from backtape.adapters.logs import get_logger
+from backtape.adapters.processes import now_ms
 from backtape.engine.journal import DivergenceError
 from backtape.engine.recording import RunPausedError
 from backtape.events.control import Owner, RunState
-from backtape.events.errors import BacktapeError, BusError, FencedError
+from backtape.events.errors import BacktapeError, BusError, DamageError, FencedError
 from backtape.projections.report import Report
 from backtape.service.runner.attempt import Attempt, RunOptions
 from backtape.service.runner.committer import Progress
 from backtape.service.runner.heartbeat import Pulse
 from backtape.service.runner.profile import Profile
 from backtape.service.session import Session
-from backtape.service.store.registry import fenced, update_as_owner
+from backtape.service.store.copies import copy_if_paid
+from backtape.service.store.registry import fenced, record_damage, update_as_owner
 from backtape.service.store.reports import save_report
 from backtape.service.store.stored_run import read_plan, read_run
 
@@ -58,7 +60,7 @@ class _Execution:
         with self._pulse:
             try:
                 if report := await self._play():
-                    return Outcome(await self._update(status="complete"), report)
+                    return Outcome(await self._settle("complete", None), report)
                 if self._options.halt.reason == "fenced":
                     raise fenced(self._claimed.run_id)
                 return await self._end(self._options.halt.reason or "cancelled", None)
@@ -68,6 +70,9 @@ class _Execution:
                 return await self._end("paused", str(error))
             except DivergenceError as error:
                 return await self._end("error", f"{error} {NOT_DETERMINISTIC} {_SALVAGE}")
+            except DamageError as error:
+                await record_damage(self._session.bus, self._claimed, error)
+                return await self._end("error", str(error))
             except BacktapeError as error:
                 return await self._end("error", str(error))
             except (asyncio.CancelledError, KeyboardInterrupt):
@@ -107,11 +112,18 @@ class _Execution:
 
     async def _end(self, status: str, error: str | None) -> Outcome:
         try:
-            return Outcome(await self._update(status=status, error=error), None)
+            return Outcome(await self._settle(status, error), None)
         except BusError as unrecorded:
             # With the bus full or gone, others will see that the owner has ended. The caller can be told why.
             known = self._progress() | {"status": "error", "error": error or str(unrecorded), "owner": None}
             return Outcome(msgspec.structs.replace(self._claimed, **known), None)
+
+    async def _settle(self, status: str, error: str | None) -> RunState:
+        """The copy is made first, so that it is there once anyone sees the run end, and `rm` cannot come between."""
+        if self._claimed.model is not None and status != "queued" and self._attempt is not None:
+            ending = {"status": status, "error": error, "owner": None, "at": now_ms(), "finished_at": now_ms()}
+            await copy_if_paid(self._session.bus, self._claimed.run_id, self._owner, self._progress() | ending)
+        return await self._update(status=status, error=error)
 
     async def _update(self, **changes: Any) -> RunState:
         return await update_as_owner(

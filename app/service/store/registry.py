@@ -3,19 +3,21 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from backtape.adapters.bus import Bus
+from backtape.adapters.bus import Bus, UnreadableStateError
 from backtape.adapters.processes import is_gone, now_ms, this_process
 from backtape.events.control import HELD, SETTLED, Owner, RunState
-from backtape.events.errors import BusError, ConflictError, FencedError, NotFoundError
+from backtape.events.errors import BusError, ConflictError, DamageError, FencedError, NotFoundError
 from backtape.events.names import checked_name
 from backtape.service.session import Session
 from backtape.service.settings import stale_after_s
+from backtape.service.store.rebuilt_state import rebuild_state
 
 _MAX_RACES = 200
 _POLL_S = 0.05
@@ -40,7 +42,13 @@ def is_abandoned(state: RunState) -> bool:
 
 
 def observed(state: RunState) -> RunState:
-    """The state to show. Nobody is left to record a foreground run's death, so readers infer it."""
+    """The state to show."""
+    state = _with_death_inferred(state)
+    return replace(state, status="damaged", error=state.damage) if state.damage and state.status in SETTLED else state
+
+
+def _with_death_inferred(state: RunState) -> RunState:
+    """Nobody is left to record a foreground run's death."""
     if (state.owner and state.owner.worker) or not is_abandoned(state):
         return state
     if state.status == "cancel_requested":
@@ -57,20 +65,35 @@ def incomplete(state: RunState) -> ConflictError:
     )
 
 
-async def _stored(bus: Bus, run_id: str) -> tuple[RunState, int]:
-    found = await bus.control.get(checked_name(run_id))
+async def _found(bus: Bus, run_id: str) -> tuple[RunState, int] | None:
+    """The last control event. If that is damaged, or the run has a log and none, one is made from the log."""
+    try:
+        found = await bus.control.get(checked_name(run_id))
+        if found is not None or not (await bus.log.tail(run_id)).events:
+            return found
+        if found := await bus.control.get(run_id):  # it was created between the two looks
+            return found
+        revision = 0
+    except UnreadableStateError as error:
+        revision = error.revision
+    return await rebuild_state(bus, run_id, revision) or await bus.control.get(run_id)
+
+
+async def stored_state(bus: Bus, run_id: str) -> tuple[RunState, int]:
+    """As it is stored, with its revision."""
+    found = await _found(bus, run_id)
     if found is None or found[0].type == "removed":
         raise NotFoundError(f"There is no run {run_id!r}. `backtape runs` lists them.")
     return found
 
 
 async def read_state(bus: Bus, run_id: str) -> RunState:
-    return observed((await _stored(bus, run_id))[0])
+    return observed((await stored_state(bus, run_id))[0])
 
 
 async def check_id_is_free(bus: Bus, run_id: str) -> int:
     """Returns the revision to create the run at."""
-    found = await bus.control.get(checked_name(run_id))
+    found = await _found(bus, run_id)
     # A frozen writer can wake and leave events under a removed id. A new run must not take them for its own.
     if found is not None and (found[0].type != "removed" or (await bus.log.tail(run_id)).events):
         raise _taken(run_id)
@@ -86,6 +109,7 @@ async def create_state(bus: Bus, run_id: str, owner: Owner | None, **fields: Any
         status="loading" if owner else "queued",
         at=now,
         created_at=now,
+        creation=secrets.token_hex(8),
         started_at=now if owner else None,
         owner=owner,
         **fields,
@@ -102,13 +126,26 @@ def _taken(run_id: str) -> ConflictError:
 async def change_state(bus: Bus, run_id: str, change: Callable[[RunState], RunState | None]) -> RunState:
     """Applies `change` to the stored state, again if another writer came between. None leaves it as it is."""
     for _ in range(_MAX_RACES):
-        state, revision = await _stored(bus, run_id)
+        state, revision = await stored_state(bus, run_id)
         changed = change(state)
         if changed is None:
             return state
         if await bus.control.put(changed, revision) is not None:
             return changed
     raise BusError(f"Run {run_id} is being changed by too many processes at once. Try again.")
+
+
+async def record_damage(bus: Bus, seen: RunState, damage: DamageError | None) -> None:
+    """Keeps the verdict of a read that began with the state `seen`, so that lists show it. None clears it."""
+    verdict = None if damage is None else str(damage)
+
+    def change(state: RunState) -> RunState | None:
+        is_same_run = (state.created_at, state.plan) == (seen.created_at, seen.plan)
+        return replace(state, type="status", damage=verdict) if is_same_run and state.damage != verdict else None
+
+    if verdict != seen.damage:
+        with suppress(BusError, NotFoundError):  # this user may only read, or the run has gone
+            await change_state(bus, seen.run_id, change)
 
 
 def restarted(state: RunState, owner: Owner | None, **changes: Any) -> RunState:
@@ -185,17 +222,41 @@ async def wait_until_settled(bus: Bus, run_id: str, timeout_s: float) -> RunStat
     return state
 
 
+async def changed_states(bus: Bus, after: int) -> tuple[list[RunState], int]:
+    """The stored state of each run that changed after this checkpoint of `bus.epoch`, and the next checkpoint."""
+    changes, checkpoint = await bus.control.changes(after)
+    states = {state.run_id: state for state, _ in changes}
+    for run_id in bus.control.unreadable - states.keys():
+        if found := await _found(bus, run_id):
+            states[run_id] = found[0]
+    return list(states.values()), checkpoint
+
+
+async def all_states(bus: Bus, with_removed: bool = False) -> dict[str, RunState]:
+    """As they are stored, without the cache."""
+    states, _ = await changed_states(bus, 0)
+    return {state.run_id: state for state in states if with_removed or state.type != "removed"}
+
+
+async def stateless_runs(bus: Bus, run_ids: Iterable[str]) -> list[str]:
+    """Those of these runs, which have logs, that have lost every control event."""
+    stateless = []
+    for run_id in run_ids:
+        with suppress(UnreadableStateError):
+            stateless += [] if await bus.control.get(run_id) else [run_id]
+    return stateless
+
+
 async def list_states(session: Session) -> list[RunState]:
     """Every run, newest first: a fold of the control events, carried on from the cache."""
-    bus, states, after = session.bus, {}, 0
-    if cached := await session.cache.latest(f"runs.{bus.identity}", "states"):
-        try:
-            states, after = msgspec.json.decode(cached[1], type=dict[str, RunState]), int(cached[0])
-        except ValueError:
-            states, after = {}, 0
-    changes, checkpoint = await bus.control.changes(after)
+    bus, states, after, epoch = session.bus, {}, 0, session.bus.epoch
+    if (cached := await session.cache.latest(f"runs.{bus.identity}", "states")) and cached[0].startswith(f"{epoch} "):
+        with suppress(ValueError):
+            states, after = msgspec.json.decode(cached[1], type=dict[str, RunState]), int(cached[0].split()[1])
+    changes, checkpoint = await changed_states(bus, after)
     if changes:
-        states |= {state.run_id: state for state, _ in changes}
+        states |= {state.run_id: state for state in changes}
         states = {run_id: state for run_id, state in states.items() if state.type != "removed"}
-        await session.cache.save(f"runs.{bus.identity}", str(checkpoint), {"states": msgspec.json.encode(states)})
+        body = {"states": msgspec.json.encode(states)}
+        await session.cache.save(f"runs.{bus.identity}", f"{epoch} {checkpoint}", body)
     return sorted(map(observed, states.values()), key=lambda state: (state.created_at, state.run_id), reverse=True)

@@ -9,12 +9,13 @@ import msgspec
 
 from backtape.engine.broker import ledger
 from backtape.events.control import RunState
+from backtape.events.errors import DamageError
 from backtape.projections import report as report_module
 from backtape.projections.curve import Curve, closes_of
 from backtape.projections.report import Projector, Report, Summary, Tables
 from backtape.service.session import Session
 from backtape.service.store.info import RunSummary, info_fields
-from backtape.service.store.registry import read_state
+from backtape.service.store.registry import observed, read_state, record_damage
 from backtape.service.store.segments import load_segments
 from backtape.service.store.stored_run import StoredRun, read_run
 
@@ -99,4 +100,8 @@ def summarised(state: RunState, summary: Summary | None) -> RunSummary:
 
 async def read_run_summary(session: Session, run_id: str) -> RunSummary:
     state = await read_state(session.bus, run_id)
-    return summarised(state, await read_summary(session, state) if state.plan else None)
+    try:
+        return summarised(state, await read_summary(session, state) if state.plan and not state.damage else None)
+    except DamageError as damage:
+        await record_damage(session.bus, state, damage)
+        return summarised(observed(msgspec.structs.replace(state, damage=str(damage))), None)

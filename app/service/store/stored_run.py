@@ -14,9 +14,11 @@ from backtape.events.codec import check_format, decode_log, stated_format
 from backtape.events.config import RunConfig
 from backtape.events.control import Plan, RunState, SegmentRef
 from backtape.events.digest import Digest
-from backtape.events.errors import BacktapeError, DamageError
-from backtape.events.run import RunCompleted, RunEvent, RunStarted, TicksReplayed, Turn
-from backtape.service.store.registry import incomplete, read_state, update_as_owner
+from backtape.events.errors import RESTORE, BacktapeError, DamageError
+from backtape.events.provenance import provenance_of
+from backtape.events.run import RunCompleted, RunEvent, RunStarted, Turn
+from backtape.service.store.rebuilt_state import lost_plan, segments_in
+from backtape.service.store.registry import incomplete, read_state, record_damage, update_as_owner
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class StoredRun:
     plan: Plan
     log: StoredLog
     events: list[RunEvent]
+    damage: DamageError | None = None  # only from `read_sound_part`, whose run ends before it
 
     @property
     def config(self) -> RunConfig:
@@ -40,8 +43,7 @@ class StoredRun:
 
     @cached_property
     def played_segments(self) -> list[SegmentRef]:
-        named = (event for event in self.events if isinstance(event, TicksReplayed))
-        return [SegmentRef(each.segment, each.ticks, each.first_at, each.last_at, each.warmup) for each in named]
+        return segments_in(self.events)
 
     @property
     def segments(self) -> list[SegmentRef]:
@@ -91,7 +93,7 @@ async def copy_history(
 ) -> RunState:
     """Gives a new run its log, and only then its plan: resuming half a copy would ask, and pay, a model anew."""
     assert held.owner is not None
-    writer = bus.log.writer(held.run_id)
+    writer = bus.log.writer(held.run_id, provenance=provenance_of(held))
     try:
         await writer.commit([(event.type, line) for event, line in zip(events, lines, strict=True)])
         copied = {"plan": await store_plan(bus, plan), "events": len(events)}
@@ -104,6 +106,8 @@ async def copy_history(
 
 
 async def read_plan(bus: Bus, state: RunState) -> Plan:
+    if state.plan_lost:
+        raise lost_plan(state.run_id)
     if state.plan is None:
         raise incomplete(state)
     data = await bus.content.get("blob", state.plan)
@@ -111,18 +115,22 @@ async def read_plan(bus: Bus, state: RunState) -> Plan:
     try:
         return msgspec.json.decode(data, type=Plan)
     except ValueError as error:
-        raise DamageError(
-            f"Run {state.run_id}: its plan cannot be read ({error}). Restore it from an export or a backup."
-        ) from None
+        raise DamageError(f"Run {state.run_id}: its plan cannot be read ({error}). {RESTORE}") from None
 
 
 async def read_run(bus: Bus, run_id: str) -> StoredRun:
     # The state is read first: the log of a live run can only be ahead of it.
     state = await read_state(bus, run_id)
-    log = await bus.log.read(run_id)
-    check_tail(state, log)
-    events = decode_log(log.lines)
-    return StoredRun(state, await read_plan(bus, state), log, events)
+    try:
+        log = await bus.log.read(run_id)
+        log.provenance = log.provenance or provenance_of(state)
+        if state.plan is not None:
+            check_tail(state, log)
+        events = decode_log(log.lines)
+        return StoredRun(state, await read_plan(bus, state), log, events)
+    except DamageError as damage:
+        await record_damage(bus, state, damage)
+        raise
 
 
 def check_tail(state: RunState, log: StoredLog) -> None:
@@ -131,12 +139,12 @@ def check_tail(state: RunState, log: StoredLog) -> None:
     if held < state.events:
         raise DamageError(
             f"Run {state.run_id} has lost its tail: event {held + 1} and all after it are missing, "
-            f"of {state.events} that were committed. Restore it from an export or a backup.",
+            f"of {state.events} that were committed. {RESTORE}",
             seq=held + 1,
         )
     digest = log.digest if held == state.events else Digest(log.lines[: state.events])
     if state.events and digest.hex() != state.digest:
         raise DamageError(
             f"Run {state.run_id}: its first {state.events} events were rewritten, for they no longer have the "
-            "digest that was recorded for them. Restore it from an export or a backup."
+            f"digest that was recorded for them. {RESTORE}"
         )

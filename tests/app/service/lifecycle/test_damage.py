@@ -6,8 +6,9 @@ import backtape
 from backtape.adapters.bus import stop_embedded
 from backtape.adapters.bus.layout import CONTENT, RUNS
 from backtape.events.run import Fill, Funding, TicksReplayed
+from backtape.events.times import to_iso
 from support.cli import cli
-from support.stored_runs import on_bus
+from support.stored_runs import on_bus, state_of
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,8 @@ def test_a_byte_flipped_on_disk_in_a_segment_is_located_and_mended_by_an_import(
     flip_on_disk(home, CONTENT, b'{"type":"tick","at":%d' % named.last_at)
     found = failed_verify()
     assert (found["segment"], found["seq"]) == (named.segment, named.seq)
-    backtape.import_run(backup, run_id="a")
+    assert backtape.status("a").status == "damaged"
+    assert backtape.import_run(backup, run_id="a").status == "complete"
     assert backtape.verify("a").digest == victim.digest
 
 
@@ -74,17 +76,37 @@ def test_an_event_that_was_altered_before_the_server_stored_it_is_located(victim
     assert (found["seq"], "do not match the digest" in found["error"]) == (len(victim.events), True)
 
 
-def test_a_missing_event_is_located_and_nothing_builds_on_it(victim, backup, tmp_path):
+def test_a_missing_event_is_located_and_nothing_builds_past_it(victim, backup):
     purge(RUNS, "backtape.run.a.funding")
     seq = first(victim, Funding).seq
     assert failed_verify()["seq"] == seq
-    for arguments in (["replay"], ["fork", "--at", "2024-01-03", "-y"], ["export"]):
-        finished = cli(arguments[0], "a", *arguments[1:], *[tmp_path / "out"] * (arguments == ["export"]))
+    late = ["--at", "2024-01-03"]
+    for command, *rest in (["replay"], ["resume", "-y"], ["resume", "-y", "--queue"], ["fork", *late, "-y"]):
+        finished = cli(command, "a", *rest)
         assert (finished.code, f"damaged at event {seq}" in finished.out + finished.err) == (1, True)
-    assert list(tmp_path.iterdir()) == []
+    assert [(run.run_id, run.status) for run in backtape.runs()] == [("a", "damaged")]
     assert "backtape rm a" in cli("import", backup, "--id", "a").err
     backtape.remove("a")
     assert backtape.verify(backtape.import_run(backup, run_id="a").run_id).digest == victim.digest
+
+
+def test_a_damaged_run_is_exported_forked_and_followed_up_to_the_damage(victim, home, tmp_path):
+    fills = [event for event in victim.events if isinstance(event, Fill)]
+    flip_on_disk(home, RUNS, b'{"type":"fill","seq":%d,"at":1' % fills[20].seq)
+    exported = cli("export", "a", tmp_path / "part", "--json")
+    assert (exported.code, exported.json["events"], "is damaged" in exported.err) == (0, fills[20].seq - 1, True)
+    assert backtape.import_run(tmp_path / "part", run_id="part").status == "cancelled"
+    assert backtape.resume("part", yes=True).digest == victim.digest
+    forked = backtape.fork("a", to_iso(fills[10].at), yes=True)
+    assert (forked.metrics, any("is damaged" in warning for warning in forked.warnings)) == (victim.metrics, True)
+    followed = cli("events", "a", "--follow", "--type", "fill")
+    assert (followed.code, len(followed.out.splitlines()), "damaged at" in followed.err) == (1, 20, True)
+
+
+def test_a_run_whose_plan_is_lost_is_exported_from_its_log(victim, tmp_path):
+    purge(CONTENT, f"backtape.blob.{state_of('a').plan}")
+    assert backtape.export_run("a", tmp_path / "part").status == "damaged"
+    assert backtape.import_run(tmp_path / "part", run_id="part").digest == victim.digest
 
 
 def test_a_missing_segment_is_located(victim):
