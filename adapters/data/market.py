@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pyarrow as pa
 
 from backtape.adapters.data.bars.adjustments import load_actions
@@ -15,6 +16,8 @@ from backtape.adapters.data.keys import DATA_KEYS
 from backtape.adapters.data.news import load_news
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.sources import sources_of
+from backtape.adapters.dated_tables import load_tables
+from backtape.adapters.market_days import session_days
 from backtape.engine.market.columns import MarketData
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
@@ -39,6 +42,10 @@ def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None
         news=news,
         actions=actions,
         marks=marks,
+        rows=load_tables(spec, list(instruments), reading),
+        days=session_days(sessions, np.concatenate([own.bars.close_at for own in instruments.values()]))
+        if sessions
+        else (),
         reopenings=reopenings(instruments.values(), sessions),
         utc_offset_ms=sessions.standard_offset_ms(last_close) if sessions else 0,
         warnings=finish_reading(reading),
@@ -71,5 +78,6 @@ def finish_reading(reading: Reading) -> list[str]:
         if column not in reading.where_found:
             raise InputError(f"market.where: no file has a column {column!r}. Check the header.")
     if spec.timezone and not reading.met_wall_clock and str(checked_zone(spec.timezone, "market.timezone")) != "UTC":
-        reading.warn("market.timezone", "changed nothing, because every time is an epoch number or names its zone.")
+        effect = "only sets where days end" if spec.calendar == "24/7" else "changed nothing"
+        reading.warn("market.timezone", f"{effect}, because every time is an epoch number or names its zone.")
     return reading.warnings()

@@ -27,7 +27,8 @@ class Source:
 
 def source_files(spec: MarketSpec) -> list[Path]:
     """Every file that `load_market` would open."""
-    sources = (source for key in DATA_KEYS for source in sources_of(spec, key))
+    sources = [source for key in DATA_KEYS for source in sources_of(spec, key)]
+    sources += [each for name, table in spec.data.items() for each in sources_in(table.source, f"market.data.{name}")]
     return list(dict.fromkeys(source.content for source in sources if isinstance(source.content, Path)))
 
 
