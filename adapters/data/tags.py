@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from backtape.adapters.data.reading import Reading, count
-from backtape.engine.market.news import base_asset
+from backtape.engine.market.tickers import tags_of
 from backtape.events.ticks import Headline
 
 _US = "US O OQ N NASDAQ NYSE AMEX NYSEARCA ARCA BATS"
@@ -25,7 +25,7 @@ _DOLLAR_PAIR = re.compile(r"(\w{2,}?)-?(USDT|USDC|BUSD|USD|PERP)(-(USDT|USDC|USD
 def with_run_symbols(news: Sequence[Headline], symbols: Sequence[str], name: str, reading: Reading) -> list[Headline]:
     """A tag stays as it is written, and the symbol that it stands for is added beside it."""
     markets = _MARKETS.get(reading.spec.calendar.strip().upper(), "").split()
-    met = {spelling for symbol in symbols for spelling in (symbol.upper(), base_asset(symbol))}
+    met = {spelling for symbol in symbols for spelling in tags_of(symbol, keeps_share_class=True)}
     owners: dict[str, list[str]] = {}
     for symbol in symbols:
         owners.setdefault(_core(symbol, markets), []).append(symbol)
@@ -41,7 +41,7 @@ def with_run_symbols(news: Sequence[Headline], symbols: Sequence[str], name: str
     def respelled(headline: Headline) -> Headline:
         added = [symbol for tag in headline.symbols for symbol in meant.get(tag, ())]
         written = {tag.upper() for tag in headline.symbols}
-        added = [symbol for symbol in dict.fromkeys(added) if not written & {symbol.upper(), base_asset(symbol)}]
+        added = [symbol for symbol in dict.fromkeys(added) if written.isdisjoint(tags_of(symbol, True))]
         return replace(headline, symbols=(*headline.symbols, *added)) if added else headline
 
     return [respelled(headline) for headline in news] if meant else list(news)

@@ -83,7 +83,7 @@ def test_a_missing_zone_is_stated_and_can_be_given(at_times):
 def test_a_zone_that_no_time_needs_is_pointed_out(tmp_path):
     market = load(saved(tmp_path, plain_csv()), timezone="Asia/Tokyo")
     assert rows_of(market) == expected(HOURS)
-    assert warned(market, "changed nothing")
+    assert warned(market, "only sets where days end")
 
 
 @pytest.mark.parametrize("direction", [1, -1])
