@@ -13,7 +13,7 @@ SECTIONS = {
     "Judge a run": ("diff", "compare", "luck", "repeat"),
     "Check a run": ("verify", "replay", "rebuild"),
     "Steer a run": ("cancel", "stop", "resume", "extend", "fork", "rerun"),
-    "Keep a run": ("export", "import", "rm", "reclaim"),
+    "Keep a run": ("export", "import", "backup", "restore", "rm", "reclaim"),
     "Models": ("estimate", "budget", "skills", "job", "stand-in"),
     "Many runs": ("submit", "wait", "sweep", "sweeps", "worker", "workers", "image"),
     "Operate": ("paper", "stress", "users", "bus"),
