@@ -12,7 +12,13 @@ from msgspec.structs import replace
 from backtape.adapters.data.keys import DATA_KEYS
 from backtape.adapters.specs.conversion import convert, refuse
 from backtape.adapters.specs.models import normal_model
-from backtape.adapters.specs.paths import absolute_agent, absolute_files, absolute_skill, absolute_source
+from backtape.adapters.specs.paths import (
+    absolute_agent,
+    absolute_benchmark,
+    absolute_files,
+    absolute_skill,
+    absolute_source,
+)
 from backtape.adapters.specs.rules import broken_rules
 from backtape.adapters.specs.toml_files import read_toml
 from backtape.adapters.specs.values import json_data
@@ -48,6 +54,7 @@ def checked_spec(data: Spec | Mapping[str, Any], folder: Path, place: str) -> Sp
         spec.market,
         start=normal("market.start", _date_or_time, spec.market.start),
         end=normal("market.end", _date_or_time, spec.market.end),
+        benchmark=normal("market.benchmark", absolute_benchmark, spec.market.benchmark, folder),
         **{
             key: normal(f"market.{key}", absolute_source, getattr(spec.market, key), folder)
             for key in spec.market.__struct_fields__

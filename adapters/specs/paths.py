@@ -43,6 +43,13 @@ def absolute_source(source: Any, folder: Path, key: str) -> Any:
     return source
 
 
+def absolute_benchmark(benchmark: Any, folder: Path, key: str) -> Any:
+    """Text that is no glob and names no file stays as it is, for it is a symbol."""
+    source = absolute_source(benchmark, folder, key)
+    is_symbol = isinstance(benchmark, str) and not glob.has_magic(benchmark) and not os.path.isfile(source)
+    return benchmark if is_symbol else source
+
+
 def absolute_agent(agent: Any, folder: Path, key: str) -> Any:
     """A "file.py:Class" reference. A class, function or object passes through."""
     if not isinstance(agent, str | os.PathLike | int | float | list | Mapping | date):

@@ -66,7 +66,7 @@ class Attempt:
         self._options = options
         self._profile = options.profile or Profile()
         self._journal = Journal(run.log.lines)
-        self._projector = Projector(run.config)
+        self._projector = Projector(run.config, run.plan.benchmark)
         spend, writer = Spend(), session.bus.log.writer(run.state.run_id, run.log)
         spend.add(run.events)
         self._committer = Committer(writer, self._journal, self._on_durable, spend)
