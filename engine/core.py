@@ -20,7 +20,9 @@ from backtape.engine.fast_forward import FastForward
 from backtape.engine.features.source import Features
 from backtape.engine.features.wakes import NEVER, Wakes
 from backtape.engine.journal import Journal
-from backtape.engine.market.intervals import period_end
+from backtape.engine.market.intake import Intake
+from backtape.engine.market.periods import every_of
+from backtape.engine.market.schedule import Schedule
 from backtape.engine.market.segment import Segment
 from backtape.engine.market.view import MarketView
 from backtape.engine.money import exact, tidy, to_cash
@@ -45,7 +47,6 @@ from backtape.events.run import (
 )
 from backtape.events.ticks import Tick
 
-_SHARED_BARS = 400_000  # beyond this a cache lets go of its first segments, and the view alone would keep them
 _tick_time = attrgetter("at")
 
 
@@ -87,7 +88,7 @@ class Engine:
         self.broker = PaperBroker.of(config, self.view)
         self.signals = SignalBook(config.signals, self.broker, self.view)
         self._portfolio = Portfolio.of(self.broker, self.view)
-        self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, config.market.utc_offset_ms)
+        self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, self.view.clock)
         self._desk = Desk(
             self.view, self.broker, RiskGate(config.risk, self.broker, self.view, self._halts), self.signals
         )
@@ -106,7 +107,7 @@ class Engine:
         self._bands: dict[str, Band] = {}
         self._alarm_at = self.broker.alarm_at
         self._last_failed_decision = -1
-        self._due_at = self._next_due(config.market.start_at)
+        self._schedule = Schedule(self.view.clock, every_of(config.agent), config.market.start_at)
         journal.emit(RunStarted(at=config.market.start_at, format=config.format, config=config))
 
     @property
@@ -139,36 +140,37 @@ class Engine:
 
     async def advance(self, ref: SegmentRef, segment: Segment, index: int = 0, until: int | None = None) -> int:
         """Plays the segment from `index`, to its end or the time `until` or a pause. Returns the next index."""
-        ticks = segment.ticks
+        ticks, intake = segment.ticks, Intake(self.view, segment)
+        next_at = ticks[index].at
         if not ref.warmup:
-            if until is not None and until < ticks[index].at:
+            if until is not None and until < next_at:
                 return index
-            self._take_turns(before=ticks[index].at)
+            self._take_turns(before=next_at)
         if self.stopped:
             return index
         if index == 0:
             self._name(ref)
         if ref.warmup:
-            self.view.absorb(ticks)
-            self._pack_view(segment)
+            intake.absorb(0, len(ticks))
+            intake.pack(len(ticks))
             return len(ticks)
-        if ticks[index].at > self._features_through:
-            self._begin_features(ticks[index].at)
+        if next_at > self._features_through:
+            self._begin_features(next_at)
         limit = min(
             self.turns[0].at if self.turns else NEVER, NEVER if until is None else until, self._features_through
         )
         self._stretch = ticks, index, self.at
-        first, stop = index, bisect_right(ticks, limit, key=_tick_time)
+        first, stop = index, segment.index_after(limit)
         skipper = FastForward(segment, self.view, self.signals, self._portfolio) if self._fast_forward else None
         retry_at = index if skipper else stop
         while index < stop and not self.stopped:
-            index = await self._step(ticks, index, stop, retry_at)
+            index = await self._step(segment, index, stop, retry_at)
             if self.pause:
                 break
             if skipper and index < stop and not self.stopped:
                 index, retry_at = self._skip(skipper, index, stop)
         self.ticks += index - first
-        self._pack_view(segment)
+        intake.pack(index)
         return index
 
     def take_turns(self) -> None:
@@ -179,23 +181,24 @@ class Engine:
         self._take_turns(before=NEVER)
         self._emit_completion()
 
-    async def _step(self, ticks: Sequence[Tick], start: int, stop: int, skip_from: int) -> int:
+    async def _step(self, segment: Segment, start: int, stop: int, skip_from: int) -> int:
         """The hot loop. A quiet tick costs no await, no Decimal and no event."""
         view, desk, series_of, signals = self.view, self._desk, self.view.series, self.signals.active
         decide, ctx = self._cast.current()
-        symbols, every_ms, watches_losses = len(series_of), self.config.agent.every_ms, self._watches_losses
+        extras = segment.extras
+        symbols, watches_losses = len(series_of), self._watches_losses
+        is_due = self._schedule.is_due if self._schedule.period else None
         stopping, sleeper, portfolio = self.stopping, self._wakes, self._portfolio
-        for index in range(start, stop):
-            view.tick = tick = ticks[index]
+        for index, tick in enumerate(segment.between(start, stop), start):
+            view.tick = tick
             wakes = tick.at >= self._alarm_at
             for bar in tick.bars:
                 series = series_of[bar.symbol]
                 series.recent.append(bar)
                 if bar.low <= series.floor or bar.high >= series.ceiling:
                     wakes = True
-            if tick.funding or tick.news or tick.actions:
-                view.absorb_extras(tick)
-                wakes = True
+            if index in extras or tick.at >= view.alarm_at:
+                wakes = view.absorb_extras(tick) or wakes
             if signals:
                 self._meet_with_signals(tick, wakes)
             elif wakes:
@@ -203,7 +206,7 @@ class Engine:
             if watches_losses and (halts := self._halts.observe(tick.at, self._portfolio.equity())):
                 self._emit(halts)
             if (
-                (every_ms and not self._is_due(tick))
+                (is_due and not is_due(tick))
                 or (sleeper and (tick.at < sleeper.next_at or tick.at < sleeper.first_from(tick.at)))
                 or stopping
                 or (signals and len(signals) == symbols)
@@ -228,32 +231,22 @@ class Engine:
 
     def _skip(self, skipper: FastForward, index: int, stop: int) -> tuple[int, int]:
         can_ask = not self.stopping and len(self.signals.active) < len(self.view.series)
-        due_at = self._due_at if self.config.agent.every_ms else None
+        has_every = self._schedule.period is not None
+        due_at = self._schedule.due_at if has_every else None
         if self._wakes:
             due_at = self._wakes.first_from(max(due_at or 0, self.view.at + 1))
         if can_ask and due_at is None:
             return index, index
         halts = self._halts if self._watches_losses else None
         appointment = min(due_at if can_ask and due_at is not None else NEVER, self._alarm_at)
-        index, retry_at = skipper.skip(index, stop, appointment, halts)
-        self._is_due(self.view.tick)  # the times that passed meanwhile are not made up for
+        index, retry_at = skipper.skip(index, stop, appointment, halts, has_every)
+        self._schedule.is_due(self.view.tick)  # the times that passed meanwhile are not made up for
         return index, retry_at
-
-    def _is_due(self, tick: Tick) -> bool:
-        # A session's close stands for the whole break after it, so a daily agent decides then and not next morning.
-        horizon = tick.reopens_at or tick.at
-        if horizon < self._due_at:
-            return False
-        self._due_at = self._next_due(horizon)
-        return True
-
-    def _next_due(self, after: int) -> int:
-        every_ms = self.config.agent.every_ms
-        return period_end(after, every_ms, self.config.market.utc_offset_ms) if every_ms else NEVER
 
     def _context(self, agent: Agent, config: RunConfig) -> Context:
         ctx, own = Context(self._desk, self._portfolio, self.recorder, config.agent.seed), supplied(agent)
         ctx._supply(weak_ref(own.features) if isinstance(own.features, Features) else None, own.files)
+        ctx._frame_of = own.frame_of
         return ctx
 
     def _begin_features(self, at: int) -> None:
@@ -268,7 +261,7 @@ class Engine:
         self._follow_schedule()
 
     def _follow_schedule(self) -> None:
-        has_every = bool(self.config.agent.every_ms)
+        has_every = self._schedule.period is not None
         if self._wakes:
             self._wakes.wait_for_schedule(has_every, self.view.at)
         # An event for each hold would cost too much only where the agent is asked at every tick.
@@ -326,10 +319,6 @@ class Engine:
             )
         self.journal.emit(replace(failure, features=self._cast.ctx._jottings.features(self.view.at)))
 
-    def _pack_view(self, segment: Segment) -> None:
-        if not segment.is_shared or sum(map(len, self.view.series.values())) > _SHARED_BARS:
-            self.view.pack()
-
     def _name(self, ref: SegmentRef) -> None:
         self.journal.emit(
             TicksReplayed(
@@ -360,7 +349,7 @@ class Engine:
         self.broker.configure(config.broker)
         self._halts.configure(config.risk)
         self._desk.gate.risk, self.signals.spec = config.risk, config.signals
-        self._due_at = self._next_due(max(self.at, self.view.tick.reopens_at))
+        self._schedule = Schedule(self.view.clock, every_of(config.agent), config.market.start_at, self.view.tick)
         self._cast.hand_over()
         self._follow_schedule()
         self._emit([])

@@ -8,6 +8,7 @@ from inspect import isawaitable
 from backtape.engine.context import Context
 from backtape.engine.desk import Desk
 from backtape.engine.features.source import Features, RecordedFeatures
+from backtape.engine.market_calls import FrameOf
 from backtape.engine.ports import Agent
 from backtape.engine.recorded_agent import RecordedAgent
 from backtape.engine.recording import Recorder
@@ -24,6 +25,7 @@ class Supplied:
     files: Mapping[str, bytes] = field(default_factory=dict)
     frames_of: Callable[[BaseException], tuple[Frame, ...]] | None = None  # its own, in a traceback
     versions: Mapping[str, str] = field(default_factory=dict)  # of Python and the packages that it runs on
+    frame_of: FrameOf | None = None
 
     def decide(self, ctx: Context) -> object:
         return self.agent.decide(ctx)

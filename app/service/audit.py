@@ -1,9 +1,7 @@
 """Decision snapshots, for any tick or from a fill back to the decision behind it."""
 
-from bisect import bisect_right
 from collections import deque
 from contextlib import aclosing
-from operator import attrgetter
 
 import msgspec
 
@@ -11,7 +9,9 @@ from backtape.adapters.bus import Bus
 from backtape.engine.context import Context
 from backtape.engine.core import Engine, configs_of
 from backtape.engine.journal import Journal
-from backtape.engine.market.intervals import period_end
+from backtape.engine.market.intake import Intake
+from backtape.engine.market.periods import every_of
+from backtape.engine.market.schedule import Schedule
 from backtape.engine.market.view import MarketView
 from backtape.engine.recorded_agent import RecordedAgent
 from backtape.events.errors import InputError, NotFoundError
@@ -118,9 +118,9 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
     next_at = next((ref.first_at for ref in traded if ref.first_at > at), None)
     async with aclosing(load_segments(bus, [ref for ref in run.played_segments if ref.first_at <= at])) as segments:
         async for ref, segment in segments:
-            stop = bisect_right(segment.ticks, at, key=attrgetter("at"))
-            view.absorb(segment.ticks[:stop])
-            view.pack()
+            intake, stop = Intake(view, segment), segment.index_after(at)
+            intake.absorb(0, stop)
+            intake.pack(stop)
             if not ref.warmup:
                 previous.extend(segment.ticks[max(stop - 2, 0) : stop])
             if stop < ref.ticks:
@@ -128,7 +128,7 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
     before = previous[0] if len(previous) == 2 else None
     return Seen(
         at=view.at,
-        asked=await _was_woken(bus, run, view.at) if _has_wakes(run) else _was_asked(run, view.tick, before),
+        asked=await _was_woken(bus, run, view.at) if _has_wakes(run) else _was_asked(run, view, before),
         previous_at=before.at if before else None,
         next_at=next_at if next_at is not None and next_at <= reached else None,
         bars={symbol: series.last(SHOWN_BARS) for symbol, series in view.series.items()},
@@ -137,9 +137,9 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
     )
 
 
-def _was_asked(run: StoredRun, tick: Tick, before: Tick | None) -> bool:
+def _was_asked(run: StoredRun, view: MarketView, before: Tick | None) -> bool:
     """A silent hold leaves no event, so this goes by the rules for asking."""
-    config, signals = run.config, 0
+    config, signals, tick = run.config, 0, view.tick
     for event in run.events:
         if event.at > tick.at or (event.at == tick.at and _follows_asking(event)):
             break
@@ -149,10 +149,7 @@ def _was_asked(run: StoredRun, tick: Tick, before: Tick | None) -> bool:
         signals += isinstance(event, SignalScheduled) - isinstance(event, SignalClosed | SignalCancelled)
     if signals == len(config.market.symbols):
         return False
-    if config.agent.every_ms is None:
-        return True
-    since = (before.reopens_at or before.at) if before else config.market.start_at
-    return (tick.reopens_at or tick.at) >= period_end(since, config.agent.every_ms, config.market.utc_offset_ms)
+    return Schedule(view.clock, every_of(config.agent), config.market.start_at, before).is_due(tick)
 
 
 def _follows_asking(event: RunEvent) -> bool:

@@ -16,11 +16,13 @@ from backtape.adapters.agent_code.files import read_files
 from backtape.adapters.agent_code.frames import logged_frames
 from backtape.adapters.agent_code.versions import versions_of
 from backtape.adapters.bus import Bus
+from backtape.adapters.frames import frame_of
 from backtape.adapters.model.mcp_servers import McpServers
 from backtape.adapters.specs import load_skill
 from backtape.engine.core import configs_of
 from backtape.engine.features.decorator import marked_methods
 from backtape.engine.features.source import Features
+from backtape.engine.market.periods import Period, period_of
 from backtape.engine.market.replayer import Replayer
 from backtape.engine.model.equipped import Equipped
 from backtape.engine.model.ports import Outside
@@ -116,10 +118,12 @@ def _prepare_skill(spec: AgentSpec) -> PreparedAgent:
 
 def with_terms(config: AgentConfig, spec: AgentSpec) -> AgentConfig:
     """With the keys of a spec that do not name the agent's code or files."""
+    every = Period() if spec.every is None else period_of(spec.every, "agent.every")
     return replace(
         config,
         params=spec.params,
-        every_ms=every_ms(spec),
+        every_ms=every.ms or None,
+        every_months=every.months or None,
         seed=spec.seed,
         on_failure=spec.on_failure,
         max_failures_in_a_row=spec.max_failures_in_a_row,
@@ -291,7 +295,9 @@ async def _supplied_agent(bus: Bus, run: StoredRun, config: RunConfig, given: ob
     versions = versions_of(
         source if logged.kind == "python" else None, files.values(), ("numpy", "pandas") if code else ()
     )
-    return Supplied(cast("Agent", agent), features, files, partial(logged_frames, is_stored=bool(source)), versions)
+    return Supplied(
+        cast("Agent", agent), features, files, partial(logged_frames, is_stored=bool(source)), versions, frame_of
+    )
 
 
 async def stored_files(bus: Bus, config: AgentConfig) -> dict[str, bytes]:
