@@ -33,10 +33,11 @@ from backtape.projections.decisions import decisions_of, row_of
 from backtape.projections.snapshot import AgentEvent, Seen, Snapshot, decision_behind, snapshot_of
 from backtape.projections.transcript import transcripts_of
 from backtape.service.session import Session
+from backtape.service.store.damage import read_for_audit, require_sound_through
 from backtape.service.store.registry import read_state
 from backtape.service.store.reports import current_checkpoint
 from backtape.service.store.segments import load_segments
-from backtape.service.store.stored_run import StoredRun, read_run
+from backtape.service.store.stored_run import StoredRun
 
 SHOWN_BARS = 50
 SHOWN_HEADLINES = 20
@@ -56,7 +57,8 @@ async def snapshot_at(session: Session, run_id: str, at: int) -> Snapshot:
     checkpoint = await current_checkpoint(session, await read_state(session.bus, run_id))
     if body := await session.cache.load(run_id, f"snapshot.{at}", checkpoint):
         return msgspec.json.decode(body, type=Snapshot)
-    run = await read_run(session.bus, run_id)
+    run = await read_for_audit(session.bus, run_id)
+    require_sound_through(run, at)
     snapshot = snapshot_of(run.config, run.events, await _seen(session.bus, run, at))
     await session.cache.save(run_id, checkpoint, {f"snapshot.{at}": msgspec.json.encode(snapshot)})
     return snapshot
@@ -66,11 +68,12 @@ async def snapshot_behind(
     session: Session, run_id: str, order_id: int | None = None, fill: int | None = None
 ) -> Snapshot:
     """Of the decision that led to an order, or to the fill whose `seq` is given."""
-    run = await read_run(session.bus, run_id)
+    run = await read_for_audit(session.bus, run_id)
     if fill is not None:
         order_id = next((event.order_id for event in run.events if isinstance(event, Fill) and event.seq == fill), None)
     at = None if order_id is None else decision_behind(run.events, order_id)
     if at is None:
+        require_sound_through(run, None)
         what = f"order {order_id}" if fill is None else f"fill with seq {fill}"
         raise NotFoundError(f"Run {run_id} has no {what}. `backtape events {run_id} --type fill` lists its fills.")
     return await snapshot_at(session, run_id, at)
@@ -78,12 +81,14 @@ async def snapshot_behind(
 
 async def logged_decisions(bus: Bus, run_id: str) -> list[Decision | DecisionFailed]:
     """Those at which the agent acted, spoke or failed."""
-    return [event for event in (await read_run(bus, run_id)).events if isinstance(event, Decision | DecisionFailed)]
+    return [
+        event for event in (await read_for_audit(bus, run_id)).events if isinstance(event, Decision | DecisionFailed)
+    ]
 
 
 async def list_decisions(bus: Bus, run_id: str) -> list[DecisionLine]:
     """Each tick at which the agent acted, spoke, failed or made a call."""
-    run = await read_run(bus, run_id)
+    run = await read_for_audit(bus, run_id)
     rows, transcripts = {record.at: row_of(record) for record in decisions_of(run.events)}, transcripts_of(run.events)
     lines = []
     for at in sorted(rows | transcripts):

@@ -1,11 +1,10 @@
 """Re-deriving a run: that its bytes are whole, and that the engine gives the same ones again."""
 
-from contextlib import AsyncExitStack, aclosing
+from contextlib import AsyncExitStack
 from typing import Any
 
 from msgspec import Struct
 
-from backtape.adapters.bus import Bus
 from backtape.engine.journal import DivergenceError
 from backtape.events.errors import DamageError
 from backtape.events.run import TicksReplayed
@@ -43,19 +42,6 @@ def damaged(run_id: str, damage: DamageError, run: StoredRun | None = None) -> C
     seq = damage.seq or next((event.seq for event in naming if event.segment == damage.segment), None)
     where = f" Event {seq} names it." if seq and not damage.seq else ""
     return Check(run_id=run_id, ok=False, error=f"{damage}{where}", seq=seq, segment=damage.segment)
-
-
-async def verify_run(bus: Bus, run_id: str) -> Check:
-    run = None
-    try:
-        run = await read_run(bus, run_id)
-        async with aclosing(bus.content.get_many("ticks", [ref.name for ref in run.segments])) as segments:
-            ticks = sum([data.count(b"\n") async for data in segments])
-        for name in run.blobs:
-            await bus.content.get("blob", name)
-    except DamageError as damage:
-        return damaged(run_id, damage, run)
-    return Check(run_id=run_id, ok=True, digest=run.digest, events=len(run.events), ticks=ticks)
 
 
 async def replay_run(
