@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date, datetime
 
 from backtape.adapters.specs.models import broken_model_rules
+from backtape.engine.market.periods import period_of
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec, SignalSpec, Spec
 from backtape.events.times import DAY_MS, duration_ms, to_ms
@@ -29,9 +30,12 @@ def _dates(market: MarketSpec) -> Iterator[str]:
 
 
 def _durations(spec: Spec) -> Iterator[str]:
-    for key, text in (("market.news_delay", spec.market.news_delay), ("agent.every", spec.agent.every)):
+    delays = {f"market.data.{name}.delay": table.delay for name, table in spec.market.data.items()}
+    for key, text in {"market.news_delay": spec.market.news_delay, **delays, "agent.every": spec.agent.every}.items():
         try:
-            if text is not None and duration_ms(text, key) == 0 and key == "agent.every":
+            if text is not None and key != "agent.every":
+                duration_ms(text, key)
+            elif text is not None and not any(period_of(text, key)):
                 yield f'agent.every must be longer than "{text}". Leave it out to decide at every tick.'
         except InputError as error:
             yield str(error)

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Iterable
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from importlib import import_module
 
 from backtape.adapters.bus import Bus
@@ -12,7 +12,7 @@ from backtape.events.control import SegmentRef
 from backtape.events.errors import BacktapeError
 from backtape.pool.backlog import SWEEP_LABEL
 from backtape.pool.work import RunWork, Work
-from backtape.service.store.segments import load_segments
+from backtape.service.store.segments import share_segments
 from backtape.service.store.stored_run import read_plan
 
 # Importing these starts no thread and reads no project. Any other module is imported anew by each child that wants it.
@@ -51,8 +51,5 @@ class WarmStart:
     async def _share_ticks(self, work: RunWork) -> None:
         segments = (await read_plan(self._bus, work.claimed)).segments
         if segments in self._tapes or SWEEP_LABEL in work.claimed.labels:
-            async with aclosing(load_segments(self._bus, segments)) as loaded:
-                async for _, segment in loaded:
-                    if segment.is_shared:
-                        _ = segment.columns, segment.ranges, segment.eventful
+            await share_segments(self._bus, segments)
         self._tapes.append(segments)
