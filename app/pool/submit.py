@@ -14,6 +14,7 @@ from backtape.pool.tasks import DRIVEN_BY
 from backtape.service.lifecycle.create import Prepared, store_run, traded_ticks
 from backtape.service.lifecycle.resume import claim_to_resume, require_stored_agent
 from backtape.service.session import Session
+from backtape.service.store.damage import read_checked
 from backtape.service.store.registry import create_state, new_id, read_state
 from backtape.service.store.stored_run import read_run, store_plan
 
@@ -39,6 +40,7 @@ async def submit_run(
 
 async def queue_resume(session: Session, run_id: str, settings: Mapping[str, Any] | None = None) -> RunState:
     """A complete run is returned as it is. Ask for consent first if the run was imported."""
+    await read_checked(session.bus, run_id)  # refuses a damaged run
     state = await read_state(session.bus, run_id)
     if state.status == "complete":
         return state
