@@ -140,6 +140,7 @@ class Engine:
 
     async def advance(self, ref: SegmentRef, segment: Segment, index: int = 0, until: int | None = None) -> int:
         """Plays the segment from `index`, to its end or the time `until` or a pause. Returns the next index."""
+        await self._cast.set_up()
         ticks, intake = segment.ticks, Intake(self.view, segment)
         next_at = ticks[index].at
         if not ref.warmup:
@@ -220,7 +221,7 @@ class Engine:
             try:
                 result = decide(ctx)
                 if result is not None and isawaitable(result):
-                    await result
+                    await self.recorder.attend(result)
             except BaseException as error:
                 self._fail(error)
             if desk.busy:
@@ -298,7 +299,11 @@ class Engine:
     def _keep_decision(self) -> None:
         if self.recorder.fatal:
             raise self.recorder.fatal
-        self._emit(self._cast.ctx._jottings.added_to(self._desk.keep(), self.view.at))
+        jottings, at = self._cast.ctx._jottings, self.view.at
+        if plotted := jottings.plotted(at):
+            self.journal.emit(plotted)
+        if events := jottings.added_to(self._desk.keep(), at):
+            self._emit(self.recorder.in_recorded_order(events))
 
     def _fail(self, error: BaseException) -> None:
         self._desk.drop()

@@ -64,6 +64,10 @@ class Journal:
         """The recorded event that the next one has to equal."""
         return None if self.caught_up else decode_event(self._recorded[self.seq])
 
+    def ahead(self) -> Iterator[RunEvent]:
+        """The recorded events that are yet to be matched."""
+        return (decode_event(self._recorded[index]) for index in range(self.seq, len(self._recorded)))
+
     def emit(self, event: Event) -> None:
         event = replace(event, seq=self.seq + 1)
         line = encode_event(event)

@@ -1,6 +1,6 @@
 """Who decides when. A forked run has one agent for each config that it has had."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from inspect import isawaitable
@@ -26,6 +26,7 @@ class Supplied:
     frames_of: Callable[[BaseException], tuple[Frame, ...]] | None = None  # its own, in a traceback
     versions: Mapping[str, str] = field(default_factory=dict)  # of Python and the packages that it runs on
     frame_of: FrameOf | None = None
+    set_up: Callable[[Context], Awaitable[None]] | None = None  # once, before the first tick
 
     def decide(self, ctx: Context) -> object:
         return self.agent.decide(ctx)
@@ -51,8 +52,16 @@ class Cast:
     def __init__(self, roles: Sequence[tuple[Supplied, Context]], desk: Desk, recorder: Recorder) -> None:
         self._roles = list(roles)
         self.lead, self.ctx = self._roles[0]
+        self._not_set_up = list({id(ctx): (each, ctx) for each, ctx in roles}.values())
         self._desk = desk
         self._recorder = recorder
+
+    async def set_up(self) -> None:
+        """Does nothing after the first time."""
+        while self._not_set_up:
+            each, ctx = self._not_set_up.pop(0)
+            if each.set_up:
+                await each.set_up(ctx)
 
     def hand_over(self) -> None:
         del self._roles[0]

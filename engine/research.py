@@ -52,11 +52,19 @@ class Jottings:
             events = [replace(events[0], features=self.features(at)), *events[1:]]
         elif self.read and self.logs_holds:
             events = [Decision(at=at, features=self.features(at))]
-        return [Plotted(at=at, points=tuple(self.points.values())), *events] if self.points else events
+        return events
+
+    def plotted(self, at: int) -> Plotted | None:
+        """Sorted, like the features, since an agent's threads may race to add them."""
+        if at != self.at or not self.points:
+            return None
+        return Plotted(
+            at=at, points=tuple(sorted(self.points.values(), key=lambda each: (each.name, each.symbol or "")))
+        )
 
     def features(self, at: int) -> FeaturesRead:
         by_symbol: FeaturesRead = {}
-        for (symbol, name), value in self.of(at).read.items():
+        for (symbol, name), value in sorted(self.of(at).read.items()):
             by_symbol.setdefault(symbol, {})[name] = _logged(value)
         return by_symbol
 

@@ -55,6 +55,10 @@ def checked_spec(data: Spec | Mapping[str, Any], folder: Path, place: str) -> Sp
         start=normal("market.start", _date_or_time, spec.market.start),
         end=normal("market.end", _date_or_time, spec.market.end),
         benchmark=normal("market.benchmark", absolute_benchmark, spec.market.benchmark, folder),
+        data={
+            name: replace(table, source=normal(f"market.data.{name}.source", absolute_source, table.source, folder))
+            for name, table in spec.market.data.items()
+        },
         **{
             key: normal(f"market.{key}", absolute_source, getattr(spec.market, key), folder)
             for key in spec.market.__struct_fields__

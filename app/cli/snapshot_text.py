@@ -1,12 +1,14 @@
 """A decision's snapshot as text."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import zip_longest
 from textwrap import indent
 
 import msgspec
 
 from backtape.cli.output import show, show_table
-from backtape.events.run import Fill, OrderCancelled, RunEvent
+from backtape.engine.failures import traceback_lines
+from backtape.events.run import Fill, OrderCancelled, Point, RunEvent
 from backtape.events.times import to_iso
 from backtape.projections.caveats import counted
 from backtape.projections.decisions import action_text
@@ -35,10 +37,14 @@ def show_snapshot(run_id: str, snapshot: Snapshot) -> None:
     _section("Portfolio before the decision", _account_lines(snapshot.portfolio))
     if transcript := transcript_of(snapshot):
         _show_transcript(transcript)
-    _section("Notes", snapshot.notes)
+    _section("Features read", [f"{symbol}: {_fields(own, 'NaN')}" for symbol, own in snapshot.features.items()])
+    _section("Plotted", map(_point_line, snapshot.plots))
+    notes = zip_longest(snapshot.notes, snapshot.note_fields)
+    _section("Notes", [f"{note} ({_fields(fields, 'null')})" if fields else note for note, fields in notes])
     _section("Proposals", map(_proposal_line, snapshot.proposals))
     if failure := snapshot.failure:
-        _section("Failure", [failure.error, *([f"raw reply: {failure.raw_reply}"] if failure.raw_reply else [])])
+        raw_reply = [f"raw reply: {failure.raw_reply}"] if failure.raw_reply else []
+        _section("Failure", [failure.error, *traceback_lines(failure.frames), *raw_reply])
     followed: list[Fill | OrderCancelled] = [*snapshot.fills, *snapshot.cancellations]
     _section("What followed", map(_event_line, sorted(followed, key=lambda event: event.seq)))
     neighbours = (("previous", snapshot.previous_decision_at), ("next", snapshot.next_decision_at))
@@ -48,6 +54,16 @@ def show_snapshot(run_id: str, snapshot: Snapshot) -> None:
 def _section(title: str, lines: Iterable[str]) -> None:
     if text := "\n".join(lines):
         show(f"\n{title}\n{indent(text, '  ')}")
+
+
+def _fields(values: Mapping[str, object], missing: str) -> str:
+    return ", ".join(f"{name} = {missing if value is None else value}" for name, value in values.items())
+
+
+def _point_line(point: Point) -> str:
+    return (
+        f"{point.symbol + ' ' if point.symbol else ''}{point.name} = {'none' if point.value is None else point.value}"
+    )
 
 
 def _show_market(seen: Seen) -> None:

@@ -38,25 +38,22 @@ class History:
 
     def add(self, segment: Segment) -> None:
         """Takes segments in order, and passes over one that it has."""
-        columns, ranges = segment.columns, segment.ranges
+        columns, table = segment.columns, segment.table
         if columns.tick_at[-1] <= self.end_at:
             return
         self.end_at = int(columns.tick_at[-1])
-        codes, close_at = columns.symbol, columns.tick_at
+        codes = columns.symbol
         if len(self.symbols) > 1:
             codes = np.array([self._codes[symbol] for symbol in columns.symbols], np.int32)[codes]
-            close_at = close_at.repeat(np.diff(columns.first_row))
-        self._added.append(
-            (codes, close_at, (segment._column("open"), ranges.high, ranges.low, columns.close, ranges.volume))
-        )
-        for index in segment.eventful:
-            tick = segment.ticks[index]
-            for rate in tick.funding:
+        self._added.append((codes, table.close_at, (table.open, table.high, table.low, table.close, table.volume)))
+        for index, extras in segment.extras.items():
+            at = int(columns.tick_at[index])
+            for rate in extras.get("funding", ()):
                 if rate.symbol in self._rates:
-                    self._rates[rate.symbol].append((tick.at, rate.rate))
-            for action in tick.actions:
+                    self._rates[rate.symbol].append((at, rate.rate))
+            for action in extras.get("actions", ()):
                 if action.split != 1:
-                    self._splits[action.symbol].append((tick.at, action.split))
+                    self._splits[action.symbol].append((at, action.split))
 
     def split_times(self, symbols: tuple[str, ...]) -> list[int]:
         return sorted({at for symbol in symbols for at, _ in self._splits[symbol]})

@@ -29,6 +29,7 @@ _ROW_SHARE = 1.5
 _GROWTH = 3
 _FIRST_CHANGES = 3  # of each sparse column; these are tried whatever they cost
 _PASSES = 3
+_SAMPLED_ROWS = 1_000
 _TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-9, 1e-5
 
 
@@ -91,12 +92,12 @@ def _shown(block: Block, key: Key, row: int) -> str:
 
 
 def _first_difference(whole: Column, cut: Column) -> int | None:
-    whole = whole[: len(cut)]
-    rows = np.flatnonzero(_differ(whole, cut))
+    rows = np.flatnonzero(_differ(whole[: len(cut)], cut))
     if len(rows) and "f" in (whole.dtype.kind, cut.dtype.kind):
         tolerance = _SINGLE_PRECISION_TOLERANCE if np.float32 in (whole.dtype, cut.dtype) else _TOLERANCE
         # A difference of two large numbers carries their rounding, so a value near 0 is judged by the column's size.
-        sizes = np.abs(whole[np.isfinite(whole)].astype(float))
+        sample = whole[:: len(whole) // _SAMPLED_ROWS + 1].astype(float)
+        sizes = np.abs(sample[np.isfinite(sample)])
         typical = float(np.median(sizes)) if len(sizes) else 0.0
         rows = rows[~np.isclose(whole[rows].astype(float), cut[rows].astype(float), tolerance, tolerance * typical)]
     return int(rows[0]) if len(rows) else None

@@ -38,7 +38,7 @@ from backtape.events.model import ModelConfig, ModelSpec
 from backtape.events.run import FeaturesComputed, Turn
 from backtape.events.skill import Skill, decode_skill, encode_skill
 from backtape.events.spec import AgentSpec
-from backtape.events.times import duration_ms, to_iso
+from backtape.events.times import to_iso
 from backtape.projections.figures import counted
 from backtape.service.runner.features import FeatureCode, history_of, stored_history
 from backtape.service.session import Session
@@ -209,10 +209,6 @@ def check_fit(agent: PreparedAgent, model: ModelSpec | None) -> None:
             f"The skill {skill.name} uses the MCP server {missing[0]}, which the model {model.title} is not given. "
             f"Add [model.mcp.{missing[0]}] with its url or command."
         )
-
-
-def every_ms(spec: AgentSpec) -> int | None:
-    return None if spec.every is None else duration_ms(spec.every, "agent.every")
 
 
 def model_config(spec: ModelSpec | None) -> ModelConfig | None:

@@ -73,6 +73,7 @@ class Attempt:
         self._pace = Pace()
         self._timer = options.on_profile and TickTimer(self._profile, options.on_profile)
         self._features: list[Features] = []
+        self._begun: Progress = {}  # what the state says as the run starts here
         self._engine: Engine | None = None
         self._ticks_total = run.state.ticks_total
         self._paced_until: int | None = None
@@ -104,7 +105,9 @@ class Attempt:
         async with AsyncExitStack() as resources:
             try:
                 engine = self._engine = await self._new_engine(resources)
-                await update_as_owner(self._session.bus, self._run.state.run_id, self._owner, status="running")
+                await update_as_owner(
+                    self._session.bus, self._run.state.run_id, self._owner, status="running", **self._begun
+                )
                 self._task = asyncio.create_task(self._play_segments(engine))
                 await self._task
             except (asyncio.CancelledError, HaltedError, Abandoned):
@@ -140,6 +143,7 @@ class Attempt:
         if options.profile:
             agents = [*wrapped(agents, lambda agent: TimedAgent(agent, self._profile))]
         self._features = [own for agent in agents if isinstance(own := supplied(agent).features, Features)]
+        self._begun = {"versions": dict(supplied(agents[-1]).versions), "seconds_left": None}
         self._pace.restart(0)
         return Engine(
             run.config, agents, self._journal, run.turns, self._commit_call, fast_forward=options.fast_forward

@@ -16,12 +16,12 @@ class Spend:
 
     @property
     def usd(self) -> float | None:
-        """None once the price of a call is unknown."""
+        """A reused answer was paid for by another run. None once the price of a call is unknown."""
         return None if self._sum is None else float(self._sum)
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
-            if isinstance(event, ModelCall) and self._sum is not None:
+            if isinstance(event, ModelCall) and not event.reused and self._sum is not None:
                 self._sum = None if event.cost_usd is None else self._sum + Decimal(str(event.cost_usd))
 
 
