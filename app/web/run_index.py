@@ -12,7 +12,8 @@ from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError, DamageError, InputError
 from backtape.service.session import Session
-from backtape.service.store.registry import observed
+from backtape.service.store.registry import changed_states, observed
+from backtape.service.store.survey import survey_if_due
 from backtape.web.helper_processes import Lane
 
 _BATCH = 500
@@ -58,14 +59,17 @@ class RunIndex:
         async with self._reading:
             if bus.epoch != self._epoch:
                 self._epoch, self._checkpoint, self._states = bus.epoch, 0, {}
-            changes, self._checkpoint = await bus.control.changes(self._checkpoint)
-            for state, _ in changes:
+                await survey_if_due(bus)
+            changes, self._checkpoint = await changed_states(bus, self._checkpoint)
+            for state in changes:
                 self._states[state.run_id] = state
                 if state.type == "removed":
                     for table in (self._states, self._known, self._live_at, self._wanted):
                         table.pop(state.run_id, None)
         return [
-            observed(state) if state.owner else state for state in self._states.values() if user in (None, state.user)
+            observed(state) if state.owner or state.damage else state
+            for state in self._states.values()
+            if user in (None, state.user)
         ]
 
     def figures(self, state: RunState) -> Figures | None:
