@@ -2,6 +2,7 @@
 from .adapters.exchanges.client import ExchangeError
 from .api.check import check, schema
 from .api.compare import compare, luck
+from .api.backup import backup, restore
 from .api.control import cancel, reclaim, remove, stop
 from .api.data import check_data
 from .api.download import download_data
@@ -104,6 +105,8 @@ __all__ = [
     "paper",
     "rebuild",
     "reclaim",
+    "backup",
+    "restore",
     "remove",
     "remove_comparison",
     "remove_sweep",
