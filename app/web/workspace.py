@@ -83,9 +83,11 @@ class Workspace:
             yield from (path for path in paths if str(path).isprintable() and self.holds(path) and path.is_file())
 
     def confine(self, spec: Spec, field: str) -> None:
-        for key in DATA_KEYS:
-            for pattern in patterns_in(getattr(spec.market, key)):
-                self.matches(pattern, field)
+        sources = [*(getattr(spec.market, key) for key in DATA_KEYS), *(t.source for t in spec.market.data.values())]
+        for pattern in patterns_in(sources):
+            self.matches(pattern, field)
+        for path in spec.agent.files:
+            self._named_by_spec(path, "agent.files", field)
         if isinstance(spec.agent.python, str):
             self.confine_agent(spec.agent.python, field)
         if isinstance(spec.agent.skill, str):
