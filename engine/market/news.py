@@ -1,35 +1,31 @@
 """The headlines known so far."""
 
-import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import overload
 
+from backtape.engine.market.tickers import base_asset, tags_of
 from backtape.events.ticks import Headline
 from backtape.events.times import duration_ms
 
-_QUOTE = re.compile(r"[/:_-].*|(?<=..)(USDT|USDC|BUSD|USD|PERP)$")
-
-
-def base_asset(symbol: str) -> str:
-    """BTC for BTCUSDT, BTC-PERP and BTC/USDT:USDT, which is how news names it."""
-    return _QUOTE.sub("", symbol.upper())
+__all__ = ["News", "base_asset"]
 
 
 class News(Sequence[Headline]):
     """Every headline known by now, oldest first. Call it to filter: `ctx.news("BTC", within="6h")`."""
 
-    def __init__(self, headlines: list[Headline], now: int) -> None:
+    def __init__(self, headlines: list[Headline], now: int, keeps_share_class: bool = False) -> None:
         self._headlines = headlines
         self._now = now
+        self._keeps_share_class = keeps_share_class
 
     def __call__(self, symbol: str | None = None, *, within: str | None = None, n: int | None = None) -> list[Headline]:
         """Those about a symbol, published within a time such as "6h", and of these the newest `n`."""
         since = 0 if within is None else self._now - duration_ms(within, "within")
         found = self._headlines[bisect_left(self._headlines, since, key=attrgetter("published_at")) :]
         if symbol is not None:
-            names = (symbol.upper(), base_asset(symbol))
+            names = tags_of(symbol, self._keeps_share_class)
             found = [headline for headline in found if any(tag.upper() in names for tag in headline.symbols)]
         return found if n is None else found[max(len(found) - n, 0) :]
 
