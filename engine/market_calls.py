@@ -20,12 +20,12 @@ FrameOf = Callable[[Times, Sequence[str], Floats], Any]  # close times, names, a
 
 class MarketCalls:
     _view: MarketView
-    _frame_of: FrameOf  # the engine may not import pandas
+    _frame_of: FrameOf | None = None  # the engine may not import pandas
 
     def history(self, symbol: str | int | None = None, n: int = 100, interval: str | None = None) -> Any:
         """The latest `n` closed bars as a DataFrame, indexed by close time in UTC."""
         symbol, rows = self._latest_rows("ctx.history", symbol, n, interval)
-        frame = self._frame_of(rows["close_at"].copy(), FIELDS, np.array([rows[field] for field in FIELDS]))
+        frame = self._frame(rows["close_at"].copy(), FIELDS, np.array([rows[field] for field in FIELDS]))
         frame.attrs["symbol"] = symbol
         return frame
 
@@ -45,7 +45,7 @@ class MarketCalls:
         for column, rows in zip(values, own, strict=True):
             shown = rows[rows["close_at"].searchsorted(close_at[0]) :] if len(rows) else rows
             column[close_at.searchsorted(shown["close_at"])] = shown[field]
-        return self._frame_of(close_at, symbols, values)
+        return self._frame(close_at, symbols, values)
 
     @overload
     def data(self, name: str, symbol: str | None = None) -> dict[str, Any] | None: ...
@@ -61,6 +61,10 @@ class MarketCalls:
         if n is None:
             return _as_dict(rows[0]) if rows else None
         return list(map(_as_dict, rows))
+
+    def _frame(self, close_at: Times, names: Sequence[str], values: Floats) -> Any:
+        assert self._frame_of is not None, "whoever supplies an agent's code supplies this"
+        return self._frame_of(close_at, names, values)
 
     def _latest_rows(self, call: str, symbol: str | int | None, n: int, interval: str | None) -> tuple[str, Rows]:
         view = self._view

@@ -6,8 +6,11 @@ import numpy as np
 from msgspec import Struct
 
 from backtape.adapters.data.sessions import sessions_around
+from backtape.adapters.market_days import date_starts, days_of_bars
 from backtape.engine.market.columns import MarketData, Times
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import ROUND_THE_CLOCK
+from backtape.events.rules import RULES, Rules
 from backtape.events.times import DAY_MS, to_iso
 
 AWAITED_DAYS = 5  # a symbol that is further behind the others is taken to have stopped trading
@@ -28,18 +31,24 @@ class Finished(NamedTuple):
 class Calendar:
     """The trading days around some data. Each reaches to the market's midnight, which belongs to it."""
 
-    def __init__(self, name: str, data: MarketData) -> None:
+    def __init__(
+        self, name: str, data: MarketData, timezone: str | None = None, rules: Rules = RULES[FORMAT_VERSION]
+    ) -> None:
         self._data = data
         self._is_round_the_clock = name == ROUND_THE_CLOCK
         self.ticks: Times = np.unique(np.concatenate([table.close_at for table in data.bars.values()]))
         if (sessions := sessions_around(name, self.ticks)) is None:
             first, last = (int(at - 1) // DAY_MS for at in self.ticks[[0, -1]])
-            self._dates = np.arange(first, last + 2) * DAY_MS
+            self._dates = np.arange(first - 1, last + 3) * DAY_MS
             self._ends = self._whole_at = self._dates + DAY_MS
+            for day in days_of_bars(name, timezone, data.bars.values()) if rules.periods_on_market_clock else ():
+                self._ends[[day.date - first, day.date - first + 1]] = day.begins_at, day.ends_at
             return
         self._dates, midnights = sessions.dates, sessions.dates + DAY_MS - data.utc_offset_ms
         # A session that opens on the evening before takes that evening with it.
         self._ends = np.maximum(sessions.closes, np.minimum(midnights, np.append(sessions.opens[1:], midnights[-1])))
+        if rules.periods_on_market_clock:
+            self._ends = date_starts(sessions, sessions.dates + DAY_MS)
         # Where bars go on after the close, a day is whole once they go as far as they did the day before.
         overtime = (self._last_ticks() - sessions.closes).clip(0)
         self._whole_at = np.minimum(sessions.closes + np.append(0, overtime[:-1]), self._ends)

@@ -9,16 +9,19 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.engine.market.columns import BarTable, MarketData
+from backtape.adapters.data import load_market
+from backtape.adapters.processes import now_ms
+from backtape.engine.market.columns import Bar, MarketData
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
-from backtape.events.ticks import Bar
+from backtape.events.ticks import Bar, Waiting
 from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetime, to_iso
-from backtape.jobs.days import Day, Finished
+from backtape.jobs.days import Calendar, Day, Finished
 from backtape.service.lifecycle.create import prepare_market
-from backtape.service.lifecycle.market_times import moment_of
+from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.market_times import moment_of, range_of
 from backtape.service.store.segments import load_segments, store_segments
 
 RESTART = 'begin the comparison again with --restart (over HTTP, "restart": true)'
@@ -38,6 +41,9 @@ class Cut(Struct, frozen=True, kw_only=True):
     funding: bool
     news: bool
     actions: bool
+    mark: tuple[str, ...] = ()
+    data: tuple[str, ...] = ()
+    on_data_end: str = "hold"
 
 
 class Tape(Struct, frozen=True, kw_only=True):
@@ -46,6 +52,7 @@ class Tape(Struct, frozen=True, kw_only=True):
     segments: tuple[SegmentRef, ...]
     days: tuple[Day, ...]
     warnings: tuple[str, ...]
+    waiting: Waiting | None = None
 
 
 def cut_of(market: MarketSpec, data: MarketData) -> Cut:
@@ -59,6 +66,9 @@ def cut_of(market: MarketSpec, data: MarketData) -> Cut:
         funding=market.funding is not None,
         news=market.news is not None,
         actions=market.actions is not None,
+        mark=tuple(sorted(data.marks)),
+        data=tuple(sorted(market.data)),
+        on_data_end=market.on_data_end,
     )
 
 
@@ -82,7 +92,14 @@ async def new_tape(bus: Bus, market: MarketSpec, data: MarketData, finished: Fin
     segments = await store_segments(bus, prepared.replayer)
     first_at = next(ref.first_at for ref in segments if not ref.warmup)
     days = tuple(day for day in finished.days if day.last_at >= first_at)
-    return Tape(cut=cut, market=prepared.config, segments=segments, days=days, warnings=prepared.warnings)
+    return Tape(
+        cut=cut,
+        market=prepared.config,
+        segments=segments,
+        days=days,
+        warnings=prepared.warnings,
+        waiting=prepared.waiting,
+    )
 
 
 def days_beyond(tape: Tape, finished: Finished) -> list[Day]:
@@ -92,12 +109,14 @@ def days_beyond(tape: Tape, finished: Finished) -> list[Day]:
 
 
 async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData, finished: Finished) -> Tape:
+    if not (rules := tape.market.rules).periods_on_market_clock:
+        finished = Calendar(market.calendar, data, rules=rules).finished(range_of(market, data, rules)[1], now_ms())
     if not (days := days_beyond(tape, finished)):
         return tape
-    last_at = tape.days[-1].last_at
-    newer = prepare_market(
-        replace(market, start=None, end=to_datetime(days[-1].last_at)), data, last_at, tape.market.format
-    )
+    last_at, played = tape.days[-1].last_at, await read_played(bus, tape.segments)
+    if any(data.bars[symbol].open_at[0] >= bar.close_at for symbol, bar in played.last_bars.items()):
+        data = load_market(market, played.last_bars)  # a split at the join shows only against the bars before it
+    newer = newer_market(replace(market, end=to_datetime(days[-1].last_at)), data, tape.market, played, tape.waiting)
     assert newer.replayer is not None
     unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]
     lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
@@ -108,6 +127,7 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
         segments=(*tape.segments, *await store_segments(bus, newer.replayer)),
         days=(*tape.days, *days),
         warnings=tuple(dict.fromkeys((*tape.warnings, *newer.warnings, *lacking))),
+        waiting=newer.waiting,
     )
 
 

@@ -151,12 +151,9 @@ class Assembler:
             tuple(action for action in self.extras.take_actions(bars) if action.at >= since[action.symbol]),
             rows=() if self.traded_from is None else tuple(self.extras.take_rows(at)),
         )
-        tick = replace(tick, reopens_at=self.times.reopens_at(at))
-        if (
-            self.market.rules.periods_on_market_clock
-            and (day := self.times.day(at))
-            and day.begins_at >= self.through_at
-        ):
+        if not self.market.rules.periods_on_market_clock:
+            tick = replace(tick, reopens_at=self.times.reopens_at(at))
+        elif (day := self.times.day(at)) and day.begins_at >= self.through_at:
             tick = replace(tick, day=day)
         (self.history if self.traded_from is None else self.ready).append(tick)
         self.through_at = at

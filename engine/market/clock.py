@@ -170,7 +170,7 @@ class SessionClock(Clock):
             if earlier.opens_at < end <= earlier.closes_at:
                 return tick.at >= end
             # A period of extended hours is not made up for in the session, where a stray bar would move a decision.
-            if earlier is day and (tick.at < end or tick.at <= day.opens_at or end > day.closes_at):
+            if earlier is day and (tick.at < end or tick.at <= day.opens_at or since > day.closes_at):
                 return tick.at >= end
         return _next_boundary(period, max(bar.open_at for bar in tick.bars), day) <= tick.at
 
@@ -194,11 +194,18 @@ def clock_of(market: MarketConfig) -> Clock:
     return WallClock(0) if market.calendar == ROUND_THE_CLOCK else SessionClock(0)
 
 
-def market_dates(at: Times, days: Sequence[MarketDay], market: MarketConfig) -> Times:
-    """The date of each tick's market day, in days since 1970. `days` are those that the ticks brought, in order."""
-    dates: Times = (at - 1 + (0 if market.rules.periods_on_market_clock else market.utc_offset_ms)) // DAY_MS
-    if days:
-        begins_at, ends_at, own = np.array([(day.begins_at, day.ends_at, day.date) for day in days]).T
-        index = ends_at.searchsorted(at).clip(max=len(days) - 1)
-        dates = np.where((begins_at[index] < at) & (at <= ends_at[index]), own[index], dates)
-    return dates
+def market_dates(at: Times, days: Sequence[MarketDay], market: MarketConfig) -> tuple[Times, Times]:
+    """The dates that have one of these ticks, and the index of each one's last. `days` are those that they brought."""
+    if days and market.calendar != ROUND_THE_CLOCK:
+        dates, ends_at = np.array([(day.date, day.ends_at) for day in days]).T
+    else:
+        offset_ms = 0 if market.rules.periods_on_market_clock else market.utc_offset_ms
+        first, last = (int(moment + offset_ms - 1) // DAY_MS for moment in (at[0], at[-1]))
+        dates = np.arange(first - 2, last + 3)
+        ends_at = (dates + 1) * DAY_MS - offset_ms
+        for day in days:
+            if first - 1 <= day.date <= last + 1:
+                ends_at[day.date - first + 1 : day.date - first + 3] = day.begins_at, day.ends_at
+    stops = at.searchsorted(ends_at, "right")
+    has_tick = np.diff(stops, prepend=0) > 0
+    return dates[has_tick], stops[has_tick] - 1

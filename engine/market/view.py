@@ -4,7 +4,7 @@ from bisect import insort
 from collections.abc import Iterable
 from operator import attrgetter
 
-from backtape.engine.market.clock import NEVER, Clock, SessionClock, WallClock
+from backtape.engine.market.clock import NEVER, SessionClock, WallClock, clock_of
 from backtape.engine.market.intervals import CoarseSeries
 from backtape.engine.market.merged import MergedSeries
 from backtape.engine.market.periods import DAY, period_of
@@ -26,7 +26,7 @@ class MarketView:
         self.headlines: list[Headline] = []
         self.funding: dict[str, list[FundingRate]] = {symbol: [] for symbol in market.symbols}
         self.tables = Tables(market.tables)
-        self.clock = Clock(market.utc_offset_ms)
+        self.clock = clock_of(market)
         self._ended_after: dict[str, int] = {}  # so many bars
         self.alarm_at = NEVER  # a tick at or after this goes to `absorb_extras`, whatever it holds
         self._marks: dict[str, tuple[Bar | None, Bar]] = {}  # the latest two

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from backtape.adapters.frames import frame_of
 from backtape.adapters.market_days import days_of_bars
 from backtape.engine.core import Engine
 from backtape.engine.journal import Journal
@@ -14,6 +15,8 @@ from backtape.engine.market import replayer as replayer_module
 from backtape.engine.market.columns import BarTable, MarketData
 from backtape.engine.market.periods import Period, period_of
 from backtape.engine.market.replayer import Replayer
+from backtape.engine.recorded_agent import RecordedAgent
+from backtape.engine.rehearsal import Supplied
 from backtape.events.base import FORMAT_VERSION
 from backtape.events.codec import encode_ticks
 from backtape.events.config import AgentConfig, BrokerConfig, MarketConfig, RiskConfig, RunConfig, SignalConfig
@@ -191,7 +194,7 @@ def play(
     tables, marks = tables_of(bars), tables_of(marks or {})
     data = MarketData(tables, funding, news, actions, reopenings or {}, utc_offset_ms, marks=marks, rows=rows)
     if rules_of(version).periods_on_market_clock:
-        data = replace(data, days=days or days_of_bars(calendar, timezone, tables.values()))
+        data = replace(data, reopenings={}, days=days or days_of_bars(calendar, timezone, tables.values()))
     period = period_of(every, "every") if every else Period()
     with patch.object(replayer_module, "SEGMENT_BARS", segment_bars):
         replayer = Replayer(
@@ -218,7 +221,8 @@ def play(
     )
     agent = agent if hasattr(agent, "decide") else Script(agent or {})
     turns = turns(config) if callable(turns) else turns
-    agents = [agent] * (1 + sum(turn.type == "run_forked" for turn in turns))
+    supplied = agent if isinstance(agent, Supplied | RecordedAgent) else Supplied(agent, frame_of=frame_of)
+    agents = [supplied] * (1 + sum(turn.type == "run_forked" for turn in turns))
     engine = Engine(config, agents, Journal(recorded), turns, fast_forward=fast_forward)
     segments = _finish(_drive(engine, replayer, sorted(pauses)))
     if engine.last_failure and not may_fail:

@@ -167,6 +167,7 @@ async def store_run(
             warnings=warnings,
             live=live,
             benchmark=prepared.market.benchmark,
+            waiting=None if live else prepared.market.waiting,
             sources=prepared.market.sources,
         )
         return await create_state(

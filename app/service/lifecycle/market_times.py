@@ -30,7 +30,7 @@ def with_days(data: MarketData, calendar: str, timezone: str | None, rules: Rule
     from backtape.adapters.market_days import days_of_bars
 
     days = data.days or days_of_bars(calendar, timezone, data.bars.values())
-    return replace(data, days=days)
+    return replace(data, days=days, reopenings={})
 
 
 def clock_zone(spec: MarketSpec, rules: Rules) -> str | None:

@@ -1,7 +1,7 @@
 """Claiming a run that exists, to resume it or to extend it over newer data."""
 
+import dataclasses
 from collections.abc import Mapping
-from contextlib import aclosing
 from typing import Any
 
 from msgspec.structs import replace
@@ -17,19 +17,21 @@ from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
 from backtape.events.run import RunExtended, RunStopping
 from backtape.events.spec import MarketSpec, Spec
+from backtape.events.ticks import Bar
 from backtape.events.times import DAY_MS, duration_text, to_iso
+from backtape.service.lifecycle.benchmark import joined_benchmark
 from backtape.service.lifecycle.create import (
     Prepared,
     PreparedMarket,
     account_specs,
-    prepare_market,
     traded_ticks,
 )
 from backtape.service.lifecycle.estimate import Estimate, estimate_run
-from backtape.service.lifecycle.market_times import moment_of
+from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import check_extension, model_config, restore_agent
 from backtape.service.store.registry import change_state, restarted
-from backtape.service.store.segments import load_segments, store_segments
+from backtape.service.store.segments import store_segments
 from backtape.service.store.stored_run import StoredRun, read_plan, read_run, store_plan
 
 _LONGEST_BREAK_MS = 4 * DAY_MS  # an exchange's weekend with a holiday
@@ -90,7 +92,16 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
         still_true = (warning for warning in run.plan.warnings if not warning.startswith("The bars end at"))
         warnings = tuple(dict.fromkeys((*still_true, *newer.warnings)))
         turns = (*run.turns, RunExtended(at=run.events[-1].at))
-        extended = Plan(format=run.config.format, config=run.config, segments=segments, turns=turns, warnings=warnings)
+        extended = Plan(
+            format=run.config.format,
+            config=run.config,
+            segments=segments,
+            turns=turns,
+            warnings=warnings,
+            waiting=newer.waiting,
+            benchmark=joined_benchmark(run.plan.benchmark, newer.benchmark),
+            sources=tuple(dict.fromkeys((*run.plan.sources, *newer.sources))),
+        )
         plan = await store_plan(bus, extended)
 
         def change(state: RunState) -> RunState:
@@ -120,28 +131,30 @@ async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> Prepare
     if any(isinstance(turn, RunStopping) for turn in run.turns):
         raise ConflictError(f"Run {run_id} was stopped, so it asks its agent no more. Fork it from before the stop.")
     logged, last_at = run.config.market, run.events[-1].at
-    market = replace(market, news_delay=duration_text(logged.news_delay_ms))
-    data = load_market(market)
-    if (market.kind, market.calendar, tuple(sorted(data.bars))) != (logged.kind, logged.calendar, logged.symbols):
+    played = await read_played(bus, run.played_segments)
+    data = with_days(load_market(market, played.last_bars), logged.calendar, logged.timezone, logged.rules)
+    # Files that hold only the new part have nothing to say of a symbol that has stopped trading.
+    may_lack = set(logged.symbols) if logged.rules.rows_cross_the_join else set()
+    if (market.kind, market.calendar, {*data.bars, *may_lack}) != (logged.kind, logged.calendar, {*logged.symbols}):
         raise InputError(
             f"Run {run_id} trades {', '.join(logged.symbols[:10])} as {logged.kind} on the {logged.calendar} calendar. "
             "Extend it with a spec that has the same symbols, kind and calendar."
         )
-    end_at = moment_of(market.end, data.utc_offset_ms, is_end=True)
+    _, end_at = range_of(replace(market, timezone=logged.timezone), data, logged.rules)
     if not any(_has_bar_between(table, last_at, end_at) for table in data.bars.values()):
         raise InputError(
             f"Run {run_id} has reached {to_iso(last_at)}, and the spec has no bar after that. "
             "Add newer data, or move market.end."
         )
-    await _check_overlap(bus, run, data)
-    newer = prepare_market(replace(market, start=None), data, last_at, logged.format)
-    unfunded = [symbol for symbol in logged.funded if symbol not in newer.config.funded]
+    _check_overlap(run, played.last_bars, data)
+    newer = newer_market(market, data, logged, played, run.plan.waiting)
+    unfunded = [symbol for symbol in logged.funded if symbol in data.bars and symbol not in newer.config.funded]
     lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
     if newer.config.start_at - last_at > (0 if logged.calendar == ROUND_THE_CLOCK else _LONGEST_BREAK_MS):
         lacking.append(
             f"It was extended across a gap: no bar from {to_iso(last_at)} to {to_iso(newer.config.start_at)}."
         )
-    return PreparedMarket(newer.config, newer.replayer, (*newer.warnings, *lacking))
+    return dataclasses.replace(newer, warnings=(*newer.warnings, *lacking))
 
 
 def _has_bar_between(table: BarTable, after: int, end_at: int | None) -> bool:
@@ -149,12 +162,10 @@ def _has_bar_between(table: BarTable, after: int, end_at: int | None) -> bool:
     return row < len(table) and (end_at is None or int(table.close_at[row]) <= end_at)
 
 
-async def _check_overlap(bus: Bus, run: StoredRun, data: MarketData) -> None:
+def _check_overlap(run: StoredRun, latest: Mapping[str, Bar], data: MarketData) -> None:
     """Vendors restate history, after a split or a dividend above all. Joining two versions would invent a jump."""
-    async with aclosing(load_segments(bus, run.played_segments[-1:])) as segments:
-        latest = {bar.symbol: bar async for _, segment in segments for bar in segment.bars}
-    for symbol, bar in latest.items():
-        table = data.bars[symbol]
+    for symbol in sorted(latest.keys() & data.bars.keys()):
+        bar, table = latest[symbol], data.bars[symbol]
         row = int(table.close_at.searchsorted(bar.close_at))
         if row < len(table) and table.open_at[row] < bar.close_at:
             close = float(table.close[row])

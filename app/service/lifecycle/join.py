@@ -1,0 +1,84 @@
+"""The ticks that newer data adds to a run or to a job's tape: those that a run straight through would have had."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import aclosing
+from dataclasses import replace
+
+import msgspec
+
+from backtape.adapters.bus import Bus
+from backtape.engine.market.columns import MarketData
+from backtape.engine.market.join import Played, with_waiting
+from backtape.events.config import MarketConfig
+from backtape.events.control import SegmentRef
+from backtape.events.errors import InputError
+from backtape.events.rules import needs_a_new_run
+from backtape.events.spec import MarketSpec
+from backtape.events.ticks import CorporateAction, FundingRate, Waiting
+from backtape.events.times import duration_text, to_iso
+from backtape.service.lifecycle.create import PreparedMarket, prepare_market
+from backtape.service.lifecycle.market_times import with_days
+from backtape.service.store.segments import load_segments
+
+
+async def read_played(bus: Bus, refs: Sequence[SegmentRef]) -> Played:
+    played = Played()
+    async with aclosing(load_segments(bus, refs)) as segments:
+        async for _, segment in segments:
+            played.add(segment)
+    return played
+
+
+def newer_market(
+    spec: MarketSpec, data: MarketData, logged: MarketConfig, played: Played, waiting: Waiting | None
+) -> PreparedMarket:
+    """The run keeps its format, its clock, its news delay and its `on_data_end`, whatever `spec` says of them."""
+    rules = logged.rules
+    _check_same_kinds(spec, data, logged)
+    spec = msgspec.structs.replace(
+        spec,
+        start=None,
+        news_delay=duration_text(logged.news_delay_ms),
+        on_data_end=logged.on_data_end,
+        timezone=logged.timezone,
+    )
+    data = with_days(data, logged.calendar, logged.timezone, rules)
+    if not rules.rows_cross_the_join:
+        return prepare_market(spec, data, played.at, logged.format)
+    newer = prepare_market(spec, with_waiting(data, waiting or Waiting()), played.at, logged.format, played)
+    assert newer.replayer is not None
+    warnings = [*newer.warnings, *_missed(newer.replayer.too_late)]
+    if absent := [symbol for symbol in logged.symbols if symbol not in data.bars and symbol not in played.ended]:
+        warnings.append(f"The newer data has no bars of {', '.join(absent[:5])}, after {to_iso(played.at)}.")
+    warnings += [
+        f"The table {name} has no rows after {to_iso(played.at)}: the newer spec lacks [market.data.{name}]."
+        for name in logged.tables
+        if name not in spec.data
+    ]
+    return replace(newer, warnings=tuple(warnings))
+
+
+def _check_same_kinds(spec: MarketSpec, data: MarketData, logged: MarketConfig) -> None:
+    """These are in the config with which the run began."""
+    if not logged.rules.rows_cross_the_join and (spec.mark is not None or spec.data):
+        raise needs_a_new_run("market.data" if spec.data else "market.mark")
+    for name in spec.data.keys() - logged.tables:
+        raise InputError(f"market.data.{name}: the run began without this table. Leave it out, or start a new run.")
+    for symbol in sorted(data.bars):
+        if symbol in logged.marked and symbol not in data.marks:
+            raise InputError(
+                f"market.mark: the run has mark prices for {symbol}, and the newer data has none. Add them."
+            )
+        if symbol in data.marks and symbol not in logged.marked:
+            raise InputError(
+                f"market.mark: the run began without mark prices for {symbol}. Leave them out, or start a new run."
+            )
+
+
+def _missed(items: Sequence[FundingRate | CorporateAction]) -> Iterator[str]:
+    for kind, what in ((FundingRate, "funding rates"), (CorporateAction, "splits or dividends")):
+        if own := [item for item in items if isinstance(item, kind)]:
+            yield (
+                f"The newer data has {what} for bars that were already played without them ({len(own):,}, the first "
+                f"for {own[0].symbol} at {to_iso(own[0].at)}). They were left out. To use them, start a new run."
+            )

@@ -1,0 +1,159 @@
+"""Wherever the join falls, and whichever part the files hold, newer data gives the run that goes straight through."""
+
+import asyncio
+import random
+
+import pandas as pd
+import pytest
+
+import backtape
+from backtape.adapters.bus import connect
+from backtape.adapters.data import load_market
+from backtape.adapters.specs import load_spec
+from backtape.events.errors import InputError
+from backtape.jobs.days import Calendar
+from backtape.jobs.tape import lengthened, new_tape
+from backtape.service.store.segments import load_segments
+
+START = pd.Timestamp("2025-03-03", tz="UTC")
+HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+
+
+class Reader:
+    """Trades on all that it is shown, in sizes that do not depend on its cash."""
+
+    def decide(self, ctx):
+        for symbol in ctx.symbols:
+            if ctx.bar(symbol) is None:
+                continue
+            scores = sum(row["score"] for row in ctx.data("scores", symbol, n=3))
+            qty = 1 + (len(ctx.news) + scores + round(ctx.sma(3, symbol) or 0)) % 4
+            if ctx.position(symbol).qty > 8:
+                ctx.sell(symbol, qty=qty)
+            else:
+                ctx.buy(symbol, qty=qty)
+
+
+def bars_of(rng, symbol, times, splits):
+    price, rows = 100.0, []
+    for time in times:
+        price /= splits.get(time, 1)
+        close = price * rng.uniform(0.985, 1.015)
+        rows.append((time, symbol, price, max(price, close) * 1.002, min(price, close) * 0.998, close, 1e6))
+        price = close
+    return pd.DataFrame(rows, columns=["time", "symbol", "open", "high", "low", "close", "volume"])
+
+
+def words(rng, times, step):
+    """Many fall within the news delay of a close, or on one."""
+    published = sorted(
+        time - pd.Timedelta(seconds=rng.choice([0, 30, 90])) + step * rng.choice([0, 0.9]) for time in times
+    )
+    return {
+        "news": pd.DataFrame({"time": published, "title": [f"Story {number}" for number in range(len(times))]}),
+        "scores": pd.DataFrame({"time": published, "symbol": rng.choice("AB"), "score": range(len(times))}),
+    }
+
+
+def perpetuals(rng):
+    times = list(pd.date_range(START, periods=36, freq="2h"))
+    kept = {"A": times, "B": [time for index, time in enumerate(times) if index % 7 != 3]}
+    funding = [(time, symbol, rng.uniform(-0.01, 0.01)) for time in times[::2] for symbol in "AB"]
+    return (
+        {},
+        times,
+        {
+            "bars": pd.concat([bars_of(rng, symbol, own, {}) for symbol, own in kept.items()]),
+            "funding": pd.DataFrame(funding, columns=["time", "symbol", "rate"]),
+            **words(rng, times, 2 * HOUR),
+        },
+    )
+
+
+def shares(rng):
+    times = list(pd.bdate_range(START, periods=20))
+    splits = dict.fromkeys(times[3::4], 2)
+    actions = [(time, "A", 2, 0) for time in splits] + [(time, "B", 0, 0.5) for time in times[1::2]]
+    return (
+        {"kind": "spot", "calendar": "XNYS", "adjusted": "none"},
+        times,
+        {
+            "bars": pd.concat([bars_of(rng, "A", times, splits), bars_of(rng, "B", times, {})]),
+            "actions": pd.DataFrame(actions, columns=["time", "symbol", "split", "dividend"]),
+            **words(rng, times, DAY),
+        },
+    )
+
+
+def spec_of(settings, frames, since=START - 9 * DAY, until=START + 99 * DAY):
+    own = {key: frame[(frame.time >= since) & (frame.time < until)] for key, frame in frames.items()}
+    table = {"source": own.pop("scores"), "known_at": "time", "delay": "5m"}
+    market = settings | {key: frame for key, frame in own.items() if len(frame)} | {"data": {"scores": table}}
+    return {"market": market, "agent": {"python": Reader}}
+
+
+def parts(settings, frames, joins, only_the_new_part):
+    sinces = [START - 9 * DAY, *(joins if only_the_new_part else [START - 9 * DAY] * len(joins))]
+    return [spec_of(settings, frames, *span) for span in zip(sinces, [*joins, START + 99 * DAY], strict=True)]
+
+
+@pytest.mark.parametrize("only_the_new_part", [False, True])
+@pytest.mark.parametrize("market", [perpetuals, shares])
+@pytest.mark.parametrize("seed", range(2))
+def test_an_extended_run_has_the_fills_and_metrics_of_a_straight_one(seed, market, only_the_new_part):
+    rng = random.Random(seed)
+    settings, times, frames = market(rng)
+    joins = [times[start + rng.randrange(2)] for start in range(4 + 2 * seed, len(times) - 4, 5)]
+    straight = backtape.run(spec_of(settings, frames))
+    first, *later = parts(settings, frames, joins, only_the_new_part)
+    run_id = backtape.run(first).run_id
+    for spec in later:
+        extended = backtape.extend(run_id, spec)
+    assert len(straight.fills) > len(times)
+    pd.testing.assert_frame_equal(extended.fills.drop(columns="seq"), straight.fills.drop(columns="seq"))
+    assert extended.metrics == pytest.approx(straight.metrics, rel=1e-9)
+    assert not [warning for warning in extended.warnings if "already played" in warning]
+    assert backtape.replay(run_id).ok
+
+
+@pytest.mark.parametrize("only_the_new_part", [False, True])
+@pytest.mark.parametrize("market", [perpetuals, shares])
+def test_a_job_s_tape_catches_up_to_the_ticks_of_a_straight_one(market, only_the_new_part):
+    settings, times, frames = market(random.Random(0))
+    joins = [START + DAY, START + 2 * DAY] if market is perpetuals else times[3:-3:4]
+
+    async def contents(specs):
+        async with connect() as bus, bus.content.pinned():
+            tape = None
+            for spec in specs:
+                own = load_spec(spec).market
+                data = load_market(own)
+                finished = Calendar(own.calendar, data).finished(None, 2**60)
+                tape = await (
+                    lengthened(bus, tape, own, data, finished) if tape else new_tape(bus, own, data, finished)
+                )
+            ticks = [tick async for _, segment in load_segments(bus, tape.segments) for tick in segment.ticks]
+        rates = sorted((rate.at, rate.symbol) for tick in ticks for rate in tick.funding)
+        return tape.days, rates, [(tick.bars, tick.news, tick.actions, tick.rows) for tick in ticks]
+
+    caught_up = asyncio.run(contents(parts(settings, frames, joins, only_the_new_part)))
+    assert caught_up == asyncio.run(contents([spec_of(settings, frames)]))
+
+
+def test_a_rate_that_only_the_newer_files_have_for_an_earlier_bar_is_left_out_with_a_warning():
+    settings, times, frames = perpetuals(random.Random(0))
+    lagging = frames | {"funding": frames["funding"][frames["funding"].time < times[7]]}
+    run_id = backtape.run(spec_of(settings, lagging, until=times[10])).run_id
+    warnings = backtape.extend(run_id, spec_of(settings, frames)).warnings
+    assert any("already played without them (2, the first for A at 2025-03-03T16:00:00Z)" in each for each in warnings)
+
+
+def test_an_extension_cannot_bring_a_table_or_marks_that_the_run_began_without():
+    settings, times, frames = perpetuals(random.Random(0))
+    run_id = backtape.run(spec_of(settings, frames, until=times[10])).run_id
+    spec = spec_of(settings, frames)
+    with pytest.raises(InputError, match=r"market\.mark: the run began without mark prices for A"):
+        backtape.extend(run_id, spec | {"market": spec["market"] | {"mark": frames["bars"]}})
+    spec["market"]["data"]["more"] = spec["market"]["data"]["scores"]
+    with pytest.raises(InputError, match=r"market\.data\.more: the run began without this table"):
+        backtape.extend(run_id, spec)
