@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.adapters.processes import now_ms
-from backtape.engine.market.columns import Bar, MarketData
+from backtape.engine.market.columns import BarTable, MarketData
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
