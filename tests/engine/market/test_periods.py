@@ -2,6 +2,7 @@
 
 import random
 from datetime import datetime
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -42,7 +43,7 @@ def spans(days, since, until, minutes, zone=NEW_YORK):
 
 def between(edges):
     times = [to_ms(edge.to_pydatetime()) for edge in edges]
-    return list(zip(times, times[1:], strict=False))
+    return list(pairwise(times))
 
 
 def periods(bars, period, **market):
