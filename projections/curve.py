@@ -94,7 +94,7 @@ def curve_of(
         )
     if benchmark and benchmark.closes and len(at):
         chosen = benchmark_growth(at, benchmark)
-    days = days_of(at, market, max((segment.longest_bar_ms for segment in segments), default=0))
+    days = days_of(at, market, segments)
     return Curve(at, equity, basket.growth() * cash, days, None if chosen is None else chosen * cash), last_prices
 
 

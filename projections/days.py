@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
 from backtape.engine.market.columns import Floats, Times
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
+from backtape.events.ticks import MarketDay
 from backtape.events.times import DAY_MS, HOUR_MS
+from backtape.projections.prices import SegmentCloses
 
-LONGEST_DAY_MS = DAY_MS + HOUR_MS  # when the clocks go back
+_LONGEST_DAY_MS = DAY_MS + HOUR_MS  # when the clocks go back
 _DAYS_A_MONTH = 365.25 / 12
 _DATE = "datetime64[D]"
 
@@ -39,21 +42,40 @@ def dust_of(amount: Floats | float) -> Floats | float:
     return 1e-7 + 1e-12 * abs(amount)
 
 
-def days_of(at: Times, market: MarketConfig, longest_bar_ms: int) -> Days:
-    """A close at midnight ends the day before."""
+def days_of(at: Times, market: MarketConfig, segments: Sequence[SegmentCloses]) -> Days:
     if not len(at):
         return Days(at, at, False)
-    first, last = (int(moment + market.utc_offset_ms - 1) // DAY_MS for moment in (at[0], at[-1]))
-    dates = np.arange(first, last + 1)
-    ends = at.searchsorted((dates + 1) * DAY_MS - market.utc_offset_ms, "right")
-    has_tick = np.diff(ends, prepend=0) > 0
-    dates, last_ticks = dates[has_tick], ends[has_tick] - 1
-    has_long_bars = longest_bar_ms > LONGEST_DAY_MS and len(dates) > 1 and float(np.median(np.diff(dates))) > 1
-    if market.calendar != ROUND_THE_CLOCK and not has_long_bars and len(np.unique(dates % 7)) > 5:
+    named = sorted({day.date: day for segment in segments for day in segment.days}.values(), key=attrgetter("date"))
+    named = [day for day in named if day.begins_at < at[-1]]
+    dates, last_ticks = _named_days(at, named) if named else _clock_days(at, market.utc_offset_ms)
+    longest_bar_ms = max(segment.longest_bar_ms for segment in segments)
+    has_long_bars = longest_bar_ms > _LONGEST_DAY_MS and len(dates) > 1 and float(np.median(np.diff(dates))) > 1
+    if market.calendar != ROUND_THE_CLOCK and not (named or has_long_bars) and len(np.unique(dates % 7)) > 5:
         # Sunday evening is part of Monday's session, and not a sixth day in a year of 252.
         counts = np.is_busday(dates.astype(_DATE)) | (dates == dates[-1])
         dates, last_ticks = dates[counts], last_ticks[counts]
     return Days(dates, last_ticks, has_long_bars)
+
+
+def _named_days(at: Times, days: Sequence[MarketDay]) -> tuple[Times, Times]:
+    """A day closes with its session. What happens after hours shows in the next day's return, or in the last day's."""
+    dates, begins_at, closes_at, ends_at = np.array(
+        [(day.date, day.begins_at, day.closes_at, day.ends_at) for day in days], np.int64
+    ).T
+    first, in_session, in_day = (at.searchsorted(edge, "right") for edge in (begins_at, closes_at, ends_at))
+    ends = np.where(in_session > first, in_session, in_day)
+    ends[-1] = len(at)
+    has_tick = np.diff(ends, prepend=0) > 0
+    return dates[has_tick], ends[has_tick] - 1
+
+
+def _clock_days(at: Times, utc_offset_ms: int) -> tuple[Times, Times]:
+    """For ticks that name no days. A close at midnight ends the day before."""
+    first, last = (int(moment + utc_offset_ms - 1) // DAY_MS for moment in (at[0], at[-1]))
+    dates = np.arange(first, last + 1)
+    ends = at.searchsorted((dates + 1) * DAY_MS - utc_offset_ms, "right")
+    has_tick = np.diff(ends, prepend=0) > 0
+    return dates[has_tick], ends[has_tick] - 1
 
 
 def joined_days(parts: Sequence[tuple[Days, int]]) -> Days:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from backtape.engine.market.columns import Floats, Times
 from backtape.engine.market.segment import Segment
 from backtape.events.benchmark import Benchmark
-from backtape.events.ticks import CorporateAction, Tick
+from backtape.events.ticks import CorporateAction, MarketDay, Tick
 
 Actions = Sequence[tuple[int, CorporateAction]]  # each with the time of its tick
 
@@ -26,6 +25,7 @@ class SegmentCloses:
     close: Floats
     actions: Actions
     longest_bar_ms: int
+    days: Sequence[MarketDay]
     ticks: Sequence[Tick]  # too big to keep: the projector lets go of them once it has seen their fills
 
 
@@ -40,24 +40,19 @@ class PricePath:
 
 
 def closes_of(segment: Segment) -> SegmentCloses:
-    columns, ticks = segment.columns, segment.ticks
-    actions = [(ticks[index].at, action) for index in segment.eventful for action in ticks[index].actions]
-    sampled = (bar for index in (0, len(ticks) // 2) for bar in ticks[index].bars)
-    longest_bar_ms = max((bar.close_at - bar.open_at for bar in sampled), default=0)
+    columns, table = segment.columns, segment.table
+    listed = ((index, fields["actions"]) for index, fields in segment.extras.items() if "actions" in fields)
     return SegmentCloses(
-        columns.symbols,
-        columns.tick_at,
-        columns.first_row,
-        columns.symbol,
-        columns.close,
-        actions,
-        longest_bar_ms,
-        ticks,
+        symbols=columns.symbols,
+        tick_at=columns.tick_at,
+        first_row=columns.first_row,
+        symbol=columns.symbol,
+        close=columns.close,
+        actions=[(int(columns.tick_at[index]), action) for index, actions in listed for action in actions],
+        longest_bar_ms=int((table.close_at - table.open_at).max(initial=0)),
+        days=segment.days,
+        ticks=segment.ticks,
     )
-
-
-def opens_of(segment: Segment) -> Floats:
-    return np.fromiter(map(attrgetter("open"), segment.bars), np.float64, len(segment.bars))
 
 
 def tick_times(segments: Sequence[SegmentCloses], through_at: int) -> Times:

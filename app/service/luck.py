@@ -6,7 +6,7 @@ from contextlib import aclosing
 import numpy as np
 
 from backtape.projections.luck import Luck, luck_of
-from backtape.projections.prices import closes_of, opens_of
+from backtape.projections.prices import closes_of
 from backtape.projections.report import Projector
 from backtape.service.session import Session
 from backtape.service.store.segments import load_segments
@@ -22,7 +22,7 @@ async def luck_of_run(session: Session, run_id: str) -> Luck:
         async for _, segment in segments:
             projector.add_closes(each := closes_of(segment))
             closes.append(dataclasses.replace(each, ticks=()))
-            opens.append(opens_of(segment))
+            opens.append(segment.table.open)
     state = run.state
     unfinished = f"Run {run_id} is {state.status}: this covers {state.ticks_done:,} of {state.ticks_total:,} ticks."
     warnings = [*run.plan.warnings, *([] if run.is_complete else [unfinished])]

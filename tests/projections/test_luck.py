@@ -7,7 +7,7 @@ import pytest
 
 from backtape.events.ticks import CorporateAction
 from backtape.projections.luck import luck_of
-from backtape.projections.prices import closes_of, opens_of
+from backtape.projections.prices import closes_of
 from support.harness import first, hour, play
 from support.stored_runs import SOAK
 
@@ -16,7 +16,7 @@ BARS = 100
 
 def luck(bars, agent, **settings):
     played = play(bars, agent, leverage=2, **settings)
-    opens = np.concatenate([opens_of(segment) for segment in played.segments])
+    opens = np.concatenate([segment.table.open for segment in played.segments])
     return luck_of("test", played.report, played.events, [closes_of(each) for each in played.segments], opens)
 
 
