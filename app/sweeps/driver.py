@@ -198,6 +198,8 @@ class _Driver:
         digest = hashlib.sha256(msgspec.json.encode(asked))
         for prepared in plan.all_prepared():
             digest.update(msgspec.json.encode(prepared.config))
+        for market in {id(prepared.market): prepared.market for prepared in plan.all_prepared()}.values():
+            digest.update(msgspec.json.encode(market.benchmark) if market.benchmark else b"")
         if options.times:
             digest.update(b"repeat")
         return SweepRecord(

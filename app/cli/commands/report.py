@@ -1,11 +1,13 @@
 """`backtape report`: a stored run's figures, on the terminal or as files."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from backtape.cli.output import JsonFlag, RunArgument, say, show_json
+from backtape.cli.output import JsonFlag, MetricOption, RunArgument, say, show_json
 
 
 def register(app: typer.Typer) -> None:
@@ -21,13 +23,15 @@ def report(
         Path | None, typer.Option(metavar="FILE", help="Write the metrics, signals and trades as Markdown.")
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables as CSV files in a folder.")] = None,
+    metrics: MetricOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Print a run's metrics, or write its report as HTML, Markdown or CSV."""
     from backtape.api import report as report_api
     from backtape.cli.summary import show_summary
 
-    summary = report_api.report(run_id, html=html, markdown=markdown, csv=csv)
+    with redirect_stdout(sys.stderr if metrics else sys.stdout):
+        summary = report_api.report(run_id, html=html, markdown=markdown, csv=csv, metrics=metrics)
     written = [path for path in (html, markdown, csv) if path is not None]
     if as_json:
         show_json(summary)
