@@ -88,9 +88,8 @@ class Result:
         from backtape.projections.log_rows import DecisionLine, decision_line, note_fields
 
         lines, fields = [decision_line(record) for record in decisions_of(self.events)], note_fields(self.events)
-        return _table(lines, DecisionLine).join(
-            pd.DataFrame([fields.get(line.at, {}) for line in lines]), rsuffix="_note"
-        )
+        table, noted = _table(lines, DecisionLine), pd.DataFrame([fields.get(line.at, {}) for line in lines])
+        return table.join(noted.rename(columns={name: f"{name}_note" for name in table.columns}))
 
     @cached_property
     def calls(self) -> "pd.DataFrame":

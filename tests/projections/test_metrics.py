@@ -29,6 +29,11 @@ def ratios(closes, days_a_year):
     return [pytest.approx(mean(returns) / spread * sqrt(days_a_year)) for spread in (stdev(returns), downside)]
 
 
+def weekday(count):
+    """In days from START, in two weeks that have no holiday."""
+    return 21 + count + count // 5 * 2
+
+
 def sharpe_and_sortino(metrics):
     return [metrics["sharpe"], metrics["sortino"]]
 
@@ -53,10 +58,20 @@ def test_an_exchanges_holiday_is_no_day_of_returns():
     assert sharpe_and_sortino(played.metrics) == ratios(CLOSES, 252)
 
 
-def test_sunday_evening_belongs_to_mondays_session():
-    opens = sorted([hour((day + day // 5 * 2) * 24 + 12) for day in range(10)] + [hour(6 * 24 + 22)])
+@pytest.mark.parametrize("version", [1, 2])
+def test_sunday_evening_belongs_to_mondays_session(version):
+    opens = sorted([hour(weekday(day) * 24 + 12) for day in range(10)] + [hour(weekday(5) * 24 - 1)])
     bars = table([*CLOSES[:5], 77, *CLOSES[5:]], opens=opens)
-    assert sharpe_and_sortino(play(bars, ALL_IN, calendar="CMES").metrics) == ratios(CLOSES, 252)
+    assert sharpe_and_sortino(play(bars, ALL_IN, calendar="CMES", version=version).metrics) == ratios(CLOSES, 252)
+
+
+def test_a_day_is_its_session_across_midnight_and_without_extended_hours():
+    opens = [hour(weekday(day) * 24 + offset) for day in range(10) for offset in (-1, 12, 20)]
+    across_midnight = table([price for close in CLOSES for price in (100, 77, close)], opens=opens)
+    assert sharpe_and_sortino(play(across_midnight, {2: ALL_IN[0]}, calendar="CMES").metrics) == ratios(CLOSES, 252)
+    opens = [hour(weekday(day) * 24 + offset) for day in range(10) for offset in (12, 20, 22)]
+    after_hours = table([price for close in CLOSES for price in (100, close, 77)][:-1], opens=opens[:-1])
+    assert sharpe_and_sortino(play(after_hours, ALL_IN, calendar="XNYS").metrics) == ratios(CLOSES, 252)
 
 
 @pytest.mark.parametrize("calendar", ["24/7", "XNYS"])
