@@ -16,15 +16,16 @@ from backtape.events.spec import MarketSpec, Spec
 from backtape.service.store.skills import find_skill
 from backtape.web.bodies import Changes, NewRun
 from backtape.web.catalog import SKILL_KEYS, Catalog
-from backtape.web.data_files import data_kind
+from backtape.web.data_files import examine
 from backtape.web.problems import blaming, invalid
 from backtape.web.workspace import Workspace, patterns_in
 
 # A list of what is allowed, so that a key which the spec gains later is closed until it is put here.
 _SETTABLE = re.compile(
-    r"(broker|risk|signals)\.\w+|agent\.(every|seed|params(\.\w+)*)|model\.max_usd"
+    r"(broker|risk|signals)\.\w+|broker\.symbols\..+|model\.max_usd"
+    r"|agent\.(every|seed|on_failure|max_failures_in_a_row|params(\.\w+)*)"
     r"|market\.(kind|calendar|start|end|warmup|news_delay|timezone|news_timezone|stamp|interval|date_order|decimal"
-    r"|adjusted|funding_unit|on_bad_row|price_scale|trust_actions)"
+    r"|adjusted|funding_unit|on_bad_row|price_scale|trust_actions|on_data_end)"
 )
 _OWN_FIELD = {"agent.python": "agent", "agent.skill": "skill", "model": "model", "model.name": "model"}
 _OWN_FIELD |= {f"market.{key}": key for key in DATA_KEYS}
@@ -33,20 +34,32 @@ _URL_OR_OUTSIDE_PATH = re.compile(r"://|^\s*([/\\~]|[A-Za-z]:[/\\])|(^|[/\\])\.\
 
 async def requested_spec(bus: Bus, workspace: Workspace, user: str, request: NewRun) -> Spec:
     spec = Spec(market=MarketSpec()) if request.config_path is None else workspace.spec(request.config_path)
-    picked = {key: source for key in DATA_KEYS if (source := getattr(request, key, None)) is not None}
-    settings = {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
+    settings = _data_settings(workspace, request)
     settings |= await requested_settings(bus, workspace, user, request, spec.model, spec.models)
     if spec.market.bars is None and request.bars is None:
         raise invalid("bars" if request.config_path else "config_path", "Give a spec's config_path, or pick bars.")
     if spec.models and request.model is None:
-        raise invalid("model", "This spec compares several models. Pick one, or start it with POST /simulate/trigger.")
+        raise invalid("model", "This spec compares several models. Pick one, or start it as a job.")
     agent = spec.agent
     if "agent.skill" in settings or settings.get("agent.python", agent.python) != agent.python:
-        agent = replace(agent, python=None, skill=None, params={})
+        agent = replace(agent, python=None, skill=None, params={}, files=())
     if not (agent.python or agent.skill or request.agent or request.skill):
         raise invalid("agent", "Pick an agent or a skill.")
     with blaming("settings", request.settings):
         return with_settings(replace(spec, agent=agent, models=()), settings, workspace.root)
+
+
+def requested_market(workspace: Workspace, request: NewRun) -> MarketSpec | None:
+    """The market alone, if the request names a spec or any data."""
+    if not (settings := _data_settings(workspace, request)) and request.config_path is None:
+        return None
+    market = MarketSpec() if request.config_path is None else workspace.spec(request.config_path).market
+    for key, value in request.settings.items():
+        if key.startswith("market."):
+            _check_setting(key, value)
+            settings[key] = value
+    with blaming("settings", request.settings):
+        return with_settings(Spec(market=market), settings, workspace.root).market
 
 
 async def requested_settings(
@@ -67,7 +80,7 @@ async def requested_settings(
         own = next((each for each in (model, *others) if each and each.title == request.model), None)
         chosen["model"] = model = own or catalog.model(request.model)
     if request.skill is not None and model is None:
-        raise invalid("model", "A skill needs a model to follow it. GET /workspace lists the models.")
+        raise invalid("model", "A skill needs a model to follow it. Pick one of the server's models.")
     if "model.max_usd" in request.settings:
         check_cap(request.settings["model.max_usd"], model, "settings.model.max_usd")
     return chosen | request.settings
@@ -111,13 +124,18 @@ def _texts(value: object) -> Iterator[str]:
         yield value
 
 
+def _data_settings(workspace: Workspace, request: NewRun) -> dict[str, Any]:
+    picked = {key: source for key in DATA_KEYS if (source := getattr(request, key, None)) is not None}
+    return {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
+
+
 def _picked_data(workspace: Workspace, source: object, field: str) -> object:
     with blaming(field):
         absolute = absolute_source(source, workspace.root, field)
     for pattern in patterns_in(absolute):
         for file in workspace.matches(pattern, field):
-            if (kind := data_kind(file)) is None:
-                remedy = "GET /workspace lists the data. A file that needs market.columns must be named by a spec."
+            if (kind := examine(file).kind) is None:
+                remedy = examine(file).reason or "A file that needs market.columns must be named by a spec."
                 raise invalid(field, f"{field}: {workspace.relative(file)} is not known as market data. {remedy}")
             if kind != field and kind != "bars":  # bars may carry rates, splits and dividends
                 raise invalid(field, f"{field}: {workspace.relative(file)} holds {kind}, not {field}.")
