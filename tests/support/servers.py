@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -160,7 +161,8 @@ class Cluster:
         try:
             for node in self.nodes.values():
                 node.start()
-            wait_for(lambda: "streams" in self.living()[0].ask("$JS.API.STREAM.NAMES"), "the cluster to form")
+            logs = [node.folder / "server.log" for node in self.nodes.values()]
+            wait_for(lambda: all(re.search("metadata (group )?leader", log.read_text()) for log in logs), "the cluster")
         except BaseException:
             self.__exit__()
             raise

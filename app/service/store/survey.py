@@ -25,7 +25,7 @@ async def survey_if_due(bus: Bus) -> None:
         losses, damaged = list(doubt.losses), []
         if doubt.thorough or stateless or short or bus.control.unreadable or await _lacks_content(bus, states):
             rebuilt = sorted({*stateless, *bus.control.unreadable})
-            damaged = await _newly_damaged(bus, states, stateless)
+            damaged = await _newly_damaged(bus, states, stateless, is_loss_known=bool(losses))
             losses += [f"The state of {_listed('run', rebuilt)} was rebuilt from the log."] if rebuilt else []
             losses += await unreadable_records(bus)
     except (BusError, InputError):
@@ -41,7 +41,7 @@ async def unreadable_records(bus: Bus) -> list[str]:
     return [f"The value of {_listed('record', keys)} cannot be read."] if keys else []
 
 
-async def _newly_damaged(bus: Bus, states: dict[str, RunState], stateless: list[str]) -> list[str]:
+async def _newly_damaged(bus: Bus, states: dict[str, RunState], stateless: list[str], is_loss_known: bool) -> list[str]:
     from backtape.service.store.damage import read_checked  # imports the engine, and `cancel` has one second
 
     sound: dict[str, int] = {}
@@ -58,7 +58,8 @@ async def _newly_damaged(bus: Bus, states: dict[str, RunState], stateless: list[
             continue  # removed meanwhile, or in a newer format
         else:
             found = await bus.control.get(run_id) if run.is_complete and run.state.status != "complete" else None
-            if found and found[0].status in HELD and is_abandoned(found[0]):  # only its last states were lost
+            # Only its last states were lost. Its owner may well be alive, and long done with it.
+            if found and found[0].status in HELD and (is_loss_known or is_abandoned(found[0])):
                 await rebuild_state(bus, run_id, found[1])
     return damaged
 

@@ -63,6 +63,7 @@ async def test_a_server_without_jetstream(tmp_path):
     ("greeting", "cause"),
     [
         (b'INFO {"version":"2.11.9","headers":true,"max_payload":1048576}\r\n', "2.11.9, and Backtape needs 2.12"),
+        (b'INFO {"version":"2.12.1","headers":true,"max_payload":1048576}\r\n', "2.12.1, and Backtape needs 2.12.2"),
         (b"HTTP/1.1 400 Bad Request\r\n", "handshake failed"),
     ],
 )
@@ -115,6 +116,8 @@ async def test_a_malformed_url(url):
         ("BACKTAPE_BUS_PATIENCE", "soon"),
         ("BACKTAPE_BUS_IDLE", "nan"),
         ("BACKTAPE_NATS_REPLICAS", "2.5"),
+        ("BACKTAPE_NATS_MAX_BYTES", "plenty"),
+        ("BACKTAPE_NATS_BATCH", "0"),
         ("BACKTAPE_NATS_CREDS", "absent.creds"),
         ("BACKTAPE_NATS_CA", __file__),
         ("BACKTAPE_NATS_KEY", __file__),
