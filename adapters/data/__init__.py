@@ -14,11 +14,14 @@ if TYPE_CHECKING:
 __all__ = ["DATA_KEYS", "load_market", "source_files"]
 
 
-def load_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None) -> "MarketData":
+def load_market(
+    spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None, *, actions_inside_bars: bool = True
+) -> "MarketData":
     """Everything in the spec's sources, checked and in time order. pandas is imported on the first call.
 
     To extend a run, give each symbol's `last_bars`: splits and dividends at the join are judged against them.
+    Without `actions_inside_bars`, one within a week or month is taken to fall at that bar's open, as format 1 has it.
     """
     from backtape.adapters.data.market import assemble_market
 
-    return assemble_market(spec, last_bars)
+    return assemble_market(spec, last_bars, actions_inside_bars)

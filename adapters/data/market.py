@@ -24,7 +24,9 @@ from backtape.events.spec import MarketSpec
 from backtape.events.ticks import Bar
 
 
-def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None) -> MarketData:
+def assemble_market(
+    spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None, actions_inside_bars: bool = True
+) -> MarketData:
     reading = start_reading(spec)
     inputs = {key: read_inputs(sources_of(spec, key), "bars" if key == "mark" else key, reading) for key in DATA_KEYS}
     if not sources_of(spec, "bars"):
@@ -32,7 +34,7 @@ def assemble_market(spec: MarketSpec, last_bars: Mapping[str, Bar] | None = None
     instruments, sessions = load_bars(inputs["bars"], reading)
     funding = load_funding(inputs["funding"], list(instruments), reading)
     news = load_news(inputs["news"], reading, list(instruments))
-    actions = load_actions(inputs["actions"], instruments, sessions, reading, last_bars)
+    actions = load_actions(inputs["actions"], instruments, sessions, reading, last_bars, actions_inside_bars)
     marks = load_marks(inputs["mark"], instruments, reading)
     last_close = max(int(instrument.bars.close_at[-1]) for instrument in instruments.values())
     pa.default_memory_pool().release_unused()  # the run would otherwise carry what parsing used

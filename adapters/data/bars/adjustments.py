@@ -34,6 +34,7 @@ def load_actions(
     sessions: Sessions | None,
     reading: Reading,
     last_bars: Mapping[str, Bar] | None = None,
+    inside_bars: bool = True,
 ) -> list[CorporateAction]:
     gathered = gather(inputs, read_actions)
     listed: dict[str, list[Series]] = {symbol: [] for symbol in instruments}
@@ -50,7 +51,7 @@ def load_actions(
             reading.warn(about(name, symbol), "splits and dividends of a symbol without bars were left out.")
     actions = []
     for symbol, own in instruments.items():
-        evidence = Evidence(own, (last_bars or {}).get(symbol), reading)
+        evidence = Evidence(own, (last_bars or {}).get(symbol), reading, inside_bars)
         beside_bars = replace(own.series, at=own.bars.open_at)
         splits = listed_amounts(beside_bars, listed[symbol], "split", evidence)
         applied = _splits_to_apply(splits, evidence)

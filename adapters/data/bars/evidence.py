@@ -22,9 +22,9 @@ def day_of(at: int) -> str:
 class Evidence:
     """`last_bar` is where a run that these bars extend has got to."""
 
-    def __init__(self, own: Instrument, last_bar: Bar | None, reading: Reading) -> None:
+    def __init__(self, own: Instrument, last_bar: Bar | None, reading: Reading, inside_bars: bool) -> None:
         self.bars, self.place, self.facts, self.reading = own.bars, own.place, own.series.facts, reading
-        self.has_long_bars = own.length.ms > DAY_MS
+        self.has_long_bars = inside_bars and own.length.ms > DAY_MS
         self.pays_dividends = reading.spec.adjusted != "all"
         self._earlier = last_bar if last_bar is not None and last_bar.close_at <= self.bars.open_at[0] else None
         self._played_to = None if last_bar is None else last_bar.close_at
