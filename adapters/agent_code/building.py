@@ -3,6 +3,7 @@
 import copy
 import inspect
 import os
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -46,7 +47,9 @@ def instantiate(agent: object, params: Mapping[str, Any]) -> object:
 
 def own_copy(agent: object) -> object | None:
     """A copy for a run to change. None if it holds a lock, a connection, or a queue that ties it to its caller."""
-    copied: dict[int, Any] = {}
+    if inspect.isclass(agent) or inspect.isfunction(agent):
+        return agent
+    copied: dict[int, Any] = {id(module): module for module in list(sys.modules.values())}  # these are shared
     try:
         twin = copy.deepcopy(agent, copied)
     except Exception:

@@ -11,7 +11,7 @@ from backtape.engine.features.source import Features
 from backtape.engine.journal import Journal
 from backtape.engine.market.replayer import Replayer
 from backtape.engine.market.segment import Segment
-from backtape.engine.recording import Abandoned
+from backtape.engine.recording import Abandoned, RunPausedError
 from backtape.engine.rehearsal import supplied
 from backtape.events.base import Event
 from backtape.events.control import Owner, SegmentRef
@@ -116,6 +116,9 @@ class Attempt:
                 if self._options.halt.reason is None:
                     raise
                 return False
+            except RunPausedError:
+                await self._commit_call()  # the decision that was refused a call is redone; those before it count
+                raise
             except BacktapeError:
                 await self._committer.flush()
                 raise

@@ -69,6 +69,13 @@ def test_one_that_talks_to_its_caller_through_a_queue_is_not_copied():
     assert own_copy(agent) is None
 
 
+def test_a_module_that_it_holds_is_shared_with_its_copy():
+    agent = Once()
+    agent.library = np
+    twin = own_copy(agent)
+    assert (twin.library is np, twin.bought is agent.bought) == (True, False)
+
+
 def peek(ctx):
     return LATER.get(ctx.now)
 
