@@ -19,6 +19,12 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Logged(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Its bytes are in the digest. Format 1's keys are `always` written, and a later key only when it is set."""
 
+    def __post_init__(self) -> None:
+        # msgspec leaves out only the very object that is the default, and one 0.0 is not another.
+        for name, default in zip(reversed(self.__struct_fields__), reversed(self.__struct_defaults__), strict=False):
+            if isinstance(default, str | float | int | tuple) and getattr(self, name) == default:
+                msgspec.structs.force_setattr(self, name, default)
+
 
 def always(default: T) -> T:
     """A default that is written like any other value, where a plain one would be left out."""
