@@ -1,8 +1,8 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.exchanges.client import ExchangeError
+from .api.backup import backup, restore
 from .api.check import check, schema
 from .api.compare import compare, luck
-from .api.backup import backup, restore
 from .api.control import cancel, reclaim, remove, stop
 from .api.data import check_data
 from .api.download import download_data
@@ -26,13 +26,14 @@ from .engine.desk import Verdict
 from .engine.features.decorator import features
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
 from .engine.model.replies import CallFailedError, Reply
-from .engine.portfolio import OpenOrder, Position
+from .engine.portfolio import OpenOrder, OrderFill, Position
+from .engine.trades import Trade
 from .events.errors import BacktapeError, BusError, ConflictError, DamageError, FencedError, InputError, NotFoundError
 from .events.faults import FaultSpec
 from .events.live import LiveSpec
 from .events.model import McpServer, ModelSpec
 from .events.skill import Skill, SkillContext
-from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec
+from .events.spec import AgentSpec, BrokerSpec, MarketSpec, RiskSpec, SignalSpec, Spec, SymbolSpec
 from .events.ticks import Bar, FundingRate, Headline
 from .projections.snapshot import transcript_of
 from .service.lifecycle.estimate import UnconfirmedCostError
@@ -67,6 +68,7 @@ __all__ = [
     "ModelSpec",
     "NotFoundError",
     "OpenOrder",
+    "OrderFill",
     "Position",
     "RepeatResult",
     "Reply",
@@ -78,9 +80,12 @@ __all__ = [
     "SkillContext",
     "Spec",
     "SweepResult",
+    "SymbolSpec",
+    "Trade",
     "UnconfirmedCostError",
     "Verdict",
     "audit",
+    "backup",
     "budget",
     "cancel",
     "cancel_job",
@@ -105,8 +110,6 @@ __all__ = [
     "paper",
     "rebuild",
     "reclaim",
-    "backup",
-    "restore",
     "remove",
     "remove_comparison",
     "remove_sweep",
@@ -114,6 +117,7 @@ __all__ = [
     "replay",
     "report",
     "rerun",
+    "restore",
     "resume",
     "run",
     "run_async",

@@ -1,46 +1,37 @@
 """All that an agent can see and do."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
-from decimal import Decimal
-from numbers import Integral, Real
+from datetime import datetime, timedelta
 from random import Random
 from typing import Any, Literal
 from weakref import ref
 
+from backtape.engine.account import AccountCalls
+from backtape.engine.arguments import Number, as_decimal, as_text
 from backtape.engine.desk import Desk, Verdict
 from backtape.engine.failures import encodable
 from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bands, Bollinger, MacdValue
 from backtape.engine.market.news import News
+from backtape.engine.market_calls import MarketCalls
 from backtape.engine.model.calling import call_function, call_model, checked_request
 from backtape.engine.model.replies import Reply
-from backtape.engine.money import to_float_digits
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
 from backtape.engine.recording import Recorder
 from backtape.engine.research import ResearchCalls
-from backtape.events.actions import ORDER_NUMBERS, CancelOrders, ClosePosition, OpenSignal, PlaceOrder, Side
+from backtape.events.actions import (
+    ORDER_NUMBERS,
+    PERCENT_EXITS,
+    CancelOrders,
+    ClosePosition,
+    OpenSignal,
+    PlaceOrder,
+    Side,
+)
 from backtape.events.ticks import Bar, FundingRate
-from backtape.events.times import to_datetime
+from backtape.events.times import duration_text, to_datetime
 
-Number = int | float | Decimal
-_BEYOND_ANY_NUMBER = 400  # powers of ten
-
-
-def _decimal(name: str, number: Number | None) -> Decimal | None:
-    """NaN and the like pass, so that the gate refuses them on the record."""
-    if number is None:
-        return None
-    if type(number) is float:
-        number = Decimal(repr(number))
-    elif isinstance(number, bool) or not isinstance(number, (int, Decimal, Real)):
-        raise TypeError(f"{name} must be a number, not {type(number).__name__}")
-    elif not isinstance(number, Decimal):
-        number = Decimal(int(number)) if isinstance(number, (int, Integral)) else Decimal(repr(float(number)))
-    if number.is_nan():
-        return Decimal("NaN")
-    if number.is_infinite() or number.adjusted() > _BEYOND_ANY_NUMBER:
-        return Decimal("-Infinity" if number.is_signed() else "Infinity")
-    return to_float_digits(number)
+_LATER_OPTIONS = (*PERCENT_EXITS, "reduce_only", "expires", "tag")
+_NONE_GIVEN = (None, None, None, False, None, None)
 
 
 def recorder_of(ctx: "Context") -> Recorder:
@@ -51,7 +42,7 @@ def recorder_of(ctx: "Context") -> Recorder:
     return recorder
 
 
-class Context(ResearchCalls):
+class Context(AccountCalls, MarketCalls, ResearchCalls):
     """Handed to `decide` at each tick. The symbol may be left out when the run has only one."""
 
     def __init__(self, desk: Desk, portfolio: Portfolio, recorder: Recorder, seed: int) -> None:
@@ -100,14 +91,15 @@ class Context(ResearchCalls):
 
     def position(self, symbol: str | None = None) -> Position:
         try:
-            return self._positions[symbol or self._only]
+            position = self._positions[symbol or self._only]
         except KeyError:
-            return self._positions[self._view.named(symbol)]
+            position = self._positions[self._view.named(symbol)]
+        return self._portfolio.valued(position) if position.qty else position
 
     @property
     def positions(self) -> list[Position]:
         """Those that are not flat."""
-        return [self._positions[symbol] for symbol, _, _ in self._portfolio.exposures]
+        return [self.position(symbol) for symbol, _, _ in self._portfolio.exposures]
 
     @property
     def equity(self) -> float:
@@ -119,7 +111,9 @@ class Context(ResearchCalls):
 
     @property
     def orders(self) -> OpenOrders:
-        return OpenOrders(map(OpenOrder.of, self._desk.broker.orders.values()))
+        return OpenOrders(
+            OpenOrder.of(order, self._positions[order.symbol].qty) for order in self._desk.broker.orders.values()
+        )
 
     def sma(self, period: int, symbol: str | None = None, interval: str | None = None) -> float | None:
         """Like every indicator here: fed each closed bar, warm-up included, and None until it has enough."""
@@ -183,9 +177,16 @@ class Context(ResearchCalls):
         take_profit: Number | None = None,
         stop_loss: Number | None = None,
         leverage: Number | None = None,
+        take_profit_pct: Number | None = None,
+        stop_loss_pct: Number | None = None,
+        trail_pct: Number | None = None,
+        reduce_only: bool = False,
+        expires: str | timedelta | None = None,
+        tag: str | None = None,
     ) -> Verdict:
-        """Buys at the next open, or at `limit` or `stop`. Size it by `qty`, or by `notional` in cash."""
-        return self._order("buy", symbol, qty, notional, limit, stop, take_profit, stop_loss, leverage)
+        """Buys at the next open, at `limit` or `stop`, or with both as a stop-limit. Give `qty` or `notional`."""
+        later = take_profit_pct, stop_loss_pct, trail_pct, reduce_only, expires, tag
+        return self._order("buy", symbol, (qty, notional, limit, stop, take_profit, stop_loss, leverage), later)
 
     def sell(
         self,
@@ -198,9 +199,16 @@ class Context(ResearchCalls):
         take_profit: Number | None = None,
         stop_loss: Number | None = None,
         leverage: Number | None = None,
+        take_profit_pct: Number | None = None,
+        stop_loss_pct: Number | None = None,
+        trail_pct: Number | None = None,
+        reduce_only: bool = False,
+        expires: str | timedelta | None = None,
+        tag: str | None = None,
     ) -> Verdict:
         """As `buy`. On a perpetual, selling more than is held goes short."""
-        return self._order("sell", symbol, qty, notional, limit, stop, take_profit, stop_loss, leverage)
+        later = take_profit_pct, stop_loss_pct, trail_pct, reduce_only, expires, tag
+        return self._order("sell", symbol, (qty, notional, limit, stop, take_profit, stop_loss, leverage), later)
 
     def close(self, symbol: str | None = None) -> Verdict:
         """Closes the position at the next open. It can never open another."""
@@ -232,28 +240,28 @@ class Context(ResearchCalls):
             OpenSignal(
                 symbol=self._proposed(symbol),
                 side=encodable(str(side)),
-                qty=_decimal("qty", qty),
-                notional=_decimal("notional", notional),
-                take_profit=_decimal("take_profit", take_profit),
-                stop_loss=_decimal("stop_loss", stop_loss),
-                minutes=_decimal("minutes", minutes),
-                entry=_decimal("entry", entry),
-                leverage=_decimal("leverage", leverage),
+                qty=as_decimal("qty", qty),
+                notional=as_decimal("notional", notional),
+                take_profit=as_decimal("take_profit", take_profit),
+                stop_loss=as_decimal("stop_loss", stop_loss),
+                minutes=as_decimal("minutes", minutes),
+                entry=as_decimal("entry", entry),
+                leverage=as_decimal("leverage", leverage),
             )
         )
 
-    def _order(self, side: Side, symbol: str | None, *numbers: Number | None) -> Verdict:
-        given = {
-            name: _decimal(name, number)
+    def _order(self, side: Side, symbol: str | None, numbers: Sequence[Number | None], later: Sequence[Any]) -> Verdict:
+        given: dict[str, Any] = {
+            name: as_decimal(name, number)
             for name, number in zip(ORDER_NUMBERS, numbers, strict=True)
             if number is not None
         }
+        if later != _NONE_GIVEN:
+            *percents, reduce_only, expires, tag = later
+            given |= {name: as_decimal(name, number) for name, number in zip(PERCENT_EXITS, percents, strict=True)}
+            if isinstance(expires, timedelta):
+                expires = duration_text(expires // timedelta(milliseconds=1))
+            given |= {"reduce_only": bool(reduce_only), "expires": as_text(expires), "tag": as_text(tag)}
+            named = (name for name, value in zip(_LATER_OPTIONS, later, strict=True) if value not in (None, False))
+            self._require_new_orders(f"The option {next(named, 'reduce_only')}")
         return self._desk.propose(PlaceOrder(symbol=self._proposed(symbol), side=side, **given))
-
-    def _proposed(self, symbol: str | None) -> str:
-        """An unknown symbol passes, so that the gate refuses it on the record."""
-        if symbol is None:
-            return self._view.named(None)
-        if not isinstance(symbol, str):
-            raise TypeError(f"the first argument is the symbol, not {type(symbol).__name__}; give a size as qty=")
-        return encodable(symbol)

@@ -20,6 +20,7 @@ _CASH_STEP = Decimal("1e-8")
 
 ZERO = Decimal(0)
 ONE = Decimal(1)
+PERCENT = Decimal("0.01")
 BASIS_POINT = Decimal("0.0001")
 
 

@@ -7,10 +7,11 @@ from math import ceil, fsum
 from msgspec import Struct
 from msgspec.structs import replace
 
+from backtape.engine.broker.ledger import odd_lot_sale
 from backtape.engine.broker.orders import Order
+from backtape.engine.broker.paper import PaperBroker
 from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of, tidy
-from backtape.engine.ports import Broker
 from backtape.events.base import Event
 from backtape.events.config import SignalConfig
 from backtape.events.run import (
@@ -30,6 +31,7 @@ _REASON_BY_FILL_KIND: dict[str, CloseReason] = {
     "stop_loss": "stop_loss",
     "take_profit": "take_profit",
     "liquidation": "liquidated",
+    "data_end": "paid_out",
 }
 
 
@@ -53,7 +55,7 @@ def vwap(bars: Sequence[Bar]) -> float:
     return fsum([(bar.high + bar.low + bar.close) / 3 * bar.volume for bar in bars]) / volume
 
 
-def close_position(broker: Broker, symbol: str, at: int, action: int | None = None) -> Order:
+def close_position(broker: PaperBroker, symbol: str, at: int, action: int | None = None) -> Order:
     held = broker.ledger.qty(symbol)
     return broker.place(
         Order(
@@ -70,7 +72,7 @@ def close_position(broker: Broker, symbol: str, at: int, action: int | None = No
 
 
 class SignalBook:
-    def __init__(self, spec: SignalConfig, broker: Broker, view: MarketView) -> None:
+    def __init__(self, spec: SignalConfig, broker: PaperBroker, view: MarketView) -> None:
         self.spec = spec
         self.active: dict[str, Signal] = {}
         self.may_be_waiting = False  # false only if no entry is waiting, which spares a tick the search for one
@@ -129,9 +131,14 @@ class SignalBook:
                 ratio = float(event.ratio)
                 levels = {"take_profit": signal.take_profit / ratio, "stop_loss": signal.stop_loss / ratio}
                 self.active[signal.symbol] = replace(signal, **levels)
+                if (sale := odd_lot_sale(event)) and not self._broker.ledger.qty(signal.symbol):
+                    events += self._close(replace(signal, closing="paid_out"), sale)
             elif isinstance(event, Fill):
-                events += self._close(signal, event) if signal.is_open else self._open(signal, event)
-            elif event.order_id == signal.signal_id:
+                if event.order_id == signal.signal_id:
+                    events += self._enter(signal, event)
+                elif not event.remaining:
+                    events += self._close(signal, event)
+            elif event.order_id == signal.signal_id and not signal.is_open:
                 del self.active[signal.symbol]
                 events.append(
                     SignalCancelled(at=event.at, signal_id=signal.signal_id, symbol=signal.symbol, reason=event.reason)
@@ -159,12 +166,19 @@ class SignalBook:
             if signal.is_open:
                 if reason := self._level_reached(signal) or ("time_expired" if expired else None):
                     self.active[bar.symbol] = replace(signal, closing=reason, deadline=None)
-                    events.append(close_position(self._broker, bar.symbol, tick.at))
+                    events += [*self.stop_entering(bar.symbol), close_position(self._broker, bar.symbol, tick.at)]
             elif bar.low <= signal.stop_loss if signal.is_long else bar.high >= signal.stop_loss:
                 events += self.withdraw(signal, "stop_reached")
             elif expired:
                 events += self.withdraw(signal, "await_expired")
         return events
+
+    def stop_entering(self, symbol: str) -> list[Event]:
+        """Cancels what the volume has held up of an open signal's entry."""
+        signal = self.active.get(symbol)
+        if signal is None or signal.signal_id not in self._broker.orders:
+            return []
+        return [self._broker.cancel(signal.signal_id, self._view.at, "signal_closing")]
 
     def withdraw(self, signal: Signal, reason: str) -> list[Event]:
         cancelled = self._broker.cancel(signal.signal_id, self._view.at, reason)
@@ -180,16 +194,19 @@ class SignalBook:
             return "take_profit"
         return None
 
-    def _open(self, signal: Signal, fill: Fill) -> list[Event]:
-        self.active[signal.symbol] = replace(signal, is_open=True, deadline=fill.filled_at + signal.lifetime_ms)
-        events: list[Event] = [
-            SignalOpened(
-                at=fill.at, signal_id=signal.signal_id, symbol=signal.symbol, price=fill.price, filled_at=fill.filled_at
+    def _enter(self, signal: Signal, fill: Fill) -> list[Event]:
+        events: list[Event] = []
+        if not signal.is_open:
+            self.active[signal.symbol] = replace(signal, is_open=True, deadline=fill.filled_at + signal.lifetime_ms)
+            price, filled_at = fill.price, fill.filled_at
+            events.append(
+                SignalOpened(
+                    at=fill.at, signal_id=signal.signal_id, symbol=signal.symbol, price=price, filled_at=filled_at
+                )
             )
-        ]
         if signal.vwap_bars is not None:
-            stops = [order for order in self._broker.orders.values() if order.parent_id == signal.signal_id]
-            events += [self._broker.cancel(stop.order_id, fill.at, "vwap_takes_over") for stop in stops]
+            stops = self._broker.book.exits_of(signal.signal_id)
+            events += [self._broker.cancel(stop.order_id, fill.at, "vwap_takes_over") for stop in stops if stop.price]
         return events
 
     def _close(self, signal: Signal, fill: Fill) -> list[Event]:

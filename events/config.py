@@ -5,6 +5,7 @@ These types are apart from the spec's, so that a new key or a new default there 
 
 from typing import Any, Literal
 
+from backtape.events.errors import InputError, did_you_mean
 from backtape.events.model import ModelConfig
 from backtape.events.rules import FIRST_FORMAT, Rules, needs_a_new_run, rules_of
 from backtape.events.sections import Logged, NonNegative, Positive, always, later_keys
@@ -13,11 +14,14 @@ from backtape.events.spec import (
     Leverage,
     Lot,
     MakerBasisPoints,
+    MarginMode,
     MarginRate,
+    MarginTiers,
     MarketKind,
     OnDataEnd,
     Percent,
     VwapBars,
+    YearlyPercent,
 )
 
 ROUND_THE_CLOCK = "24/7"
@@ -57,6 +61,20 @@ class AgentConfig(Logged, frozen=True, kw_only=True):
     max_failures_in_a_row: int | None = None
 
 
+class SymbolConfig(Logged, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    lot: Lot | None = None
+    leverage: Leverage | None = None
+    maintenance_margin: MarginRate | None = None
+    margin_tiers: MarginTiers | None = None
+    maker_bps: MakerBasisPoints | None = None
+    taker_bps: BasisPoints | None = None
+    min_fee: NonNegative | None = None
+    fee_per_unit: NonNegative | None = None
+    slippage_bps: BasisPoints | None = None
+    slippage_bps_per_million: BasisPoints | None = None
+    borrow_rate_pct: YearlyPercent | None = None
+
+
 class BrokerConfig(Logged, frozen=True, kw_only=True, forbid_unknown_fields=True):
     cash: Positive
     maker_bps: MakerBasisPoints
@@ -67,6 +85,14 @@ class BrokerConfig(Logged, frozen=True, kw_only=True, forbid_unknown_fields=True
     maintenance_margin: MarginRate
     liquidation_penalty_bps: BasisPoints
     lot: Lot | None
+    margin: MarginMode = "cross"
+    min_fee: NonNegative = 0.0
+    fee_per_unit: NonNegative = 0.0
+    max_volume_pct: Percent | None = None
+    borrow_rate_pct: YearlyPercent = 0.0
+    debit_rate_pct: YearlyPercent = 0.0
+    cash_rate_pct: YearlyPercent = 0.0
+    symbols: dict[str, SymbolConfig] = {}
 
 
 class RiskConfig(Logged, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -110,8 +136,18 @@ class RunConfig(Logged, frozen=True, kw_only=True):
 
 def within_its_format(config: RunConfig) -> RunConfig:
     """Refuses a key that came after the run's format, as a fork or a job's catch-up might bring in."""
+    _check_terms(config)
     if config.format == FIRST_FORMAT:
         for name in config.__struct_fields__:
             if (section := getattr(config, name)) and (keys := later_keys(section)):
                 raise needs_a_new_run(f"{name}.{keys[0]}")
     return config
+
+
+def _check_terms(config: RunConfig) -> None:
+    for symbol in config.broker.symbols:
+        if symbol not in config.market.symbols:
+            raise InputError(
+                f"broker.symbols.{symbol} gives terms for a symbol that is not in the data. "
+                f"{did_you_mean(symbol, config.market.symbols)}"
+            )

@@ -10,6 +10,18 @@ FIRST_FORMAT = 1
 class Rules(Struct, frozen=True, kw_only=True):
     """Each field is true in the newest format, and false in format 1. A kept run guards each: see tests/kept."""
 
+    target_fills_in_entry_bar: bool = True  # a take-profit fills there if every path reaches it after the entry
+    any_doubtful_trade_is_marked: bool = True  # entries too, and any fills that another path would change
+    joint_liquidation_is_marked: bool = True  # one that needs several symbols at their worst at once
+    limit_takes_opening_auction: bool = True  # a resting limit gets a session's open, if that is better
+    halted_bar_fills_nothing: bool = True  # a flat bar with no volume, once the symbol has shown some
+    margin_follows_price: bool = True  # initial margin is of the present notional, not the entry's
+    spot_sale_only_reduces: bool = True  # it sells what is left, and ends with its position
+    verdict_tells_of_reduce_only: bool = True  # when the gate made the order so
+    dust_closes_position: bool = True  # a fill within 1e-9 of the position closes it exactly
+    split_pays_odd_lot: bool = True  # in cash, and orders are rounded down to lots
+    dividend_follows_open_fills: bool = True  # if its date lies inside the bar
+    takes_new_orders: bool = True  # targets, protect, trails, stop-limits, percent exits, expiry and tags
     periods_on_market_clock: bool = True  # days and hours follow sessions and daylight saving; months exist
     mean_of_equal_closes_is_exact: bool = True  # ctx.sma and its kin give that close, with no rounding
     segments_cut_at_fixed_times: bool = True  # so that runs over other dates share them

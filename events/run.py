@@ -10,9 +10,9 @@ from backtape.events.base import Event
 from backtape.events.calls import Call
 from backtape.events.config import RunConfig
 
-OrderKind = Literal["market", "limit", "stop", "take_profit", "stop_loss"]
+OrderKind = Literal["market", "limit", "stop", "take_profit", "stop_loss", "stop_limit", "trailing_stop", "target"]
 SignalSide = Literal["long", "short"]
-CloseReason = Literal["take_profit", "stop_loss", "time_expired", "liquidated", "closed_by_agent"]
+CloseReason = Literal["take_profit", "stop_loss", "time_expired", "liquidated", "closed_by_agent", "paid_out"]
 FeatureValue = bool | int | float | Literal["inf", "-inf"] | None  # None is NaN
 FeaturesRead = dict[str, dict[str, FeatureValue]]  # by symbol, and then by column
 
@@ -90,6 +90,25 @@ class OrderPlaced(Event, frozen=True, kw_only=True, tag="order_placed"):
     reduce_only: bool = False
     action: int | None = None  # its index in this tick's decision, if the agent placed it
     parent_id: int | None = None  # the entry order, if this is one of its exits
+    limit: Decimal | None = None  # a stop-limit's, until it is triggered
+    take_profit_pct: Decimal | None = None
+    stop_loss_pct: Decimal | None = None
+    trail_pct: Decimal | None = None  # a trailing stop's own distance, or that of the one which an entry brings
+    whole_position: bool = False  # an exit for the position, whatever its size becomes
+    # A target has one of these two, and is sized at its fill: its `side` and `qty` are as of the last close.
+    target_weight: Decimal | None = None
+    target_qty: Decimal | None = None
+    band: Decimal | None = None
+    expires_at: int | None = None
+    tag: str | None = None
+
+
+class OrderChanged(Event, frozen=True, kw_only=True, tag="order_changed"):
+    order_id: int
+    symbol: str
+    reason: Literal["triggered", "resized", "trailed"]
+    qty: Decimal
+    price: Decimal | None  # None for a stop that has fired, and now waits like a market order
 
 
 class OrderCancelled(Event, frozen=True, kw_only=True, tag="order_cancelled"):
@@ -108,11 +127,13 @@ class Fill(Event, frozen=True, kw_only=True, tag="fill"):
     price: Decimal
     fee: Decimal  # with the penalty, for a liquidation
     slippage: Decimal  # in cash; already in the price
-    kind: OrderKind | Literal["liquidation"]
+    kind: OrderKind | Literal["liquidation", "data_end"]
     liquidity: Literal["maker", "taker"]
     filled_at: int  # the bar's open for a fill there, else its close: the moment inside a bar is unknown
     leverage: Decimal | None = None
     ambiguous: bool = False
+    remaining: Decimal | None = None  # what is left of the order, which stays open
+    tag: str | None = None
 
 
 class Funding(Event, frozen=True, kw_only=True, tag="funding"):
@@ -133,20 +154,33 @@ class Liquidation(Event, frozen=True, kw_only=True, tag="liquidation"):
 
 
 class Shortfall(Event, frozen=True, kw_only=True, tag="shortfall"):
-    """A loss beyond the account's equity, which the venue bears."""
+    """A loss beyond the account's equity, or beyond an isolated position's margin, which the venue bears."""
 
     amount: Decimal
+    symbol: str | None = None  # the isolated position
 
 
 class Split(Event, frozen=True, kw_only=True, tag="split"):
     symbol: str
     ratio: Decimal
+    odd_lot: Decimal | None = None  # the part of a lot that was settled in cash, in new shares; negative if short
+    price: Decimal | None = None  # at which it was
 
 
 class Dividend(Event, frozen=True, kw_only=True, tag="dividend"):
     symbol: str
     per_share: Decimal
     amount: Decimal  # the change in cash
+
+
+class Interest(Event, frozen=True, kw_only=True, tag="interest"):
+    """For the `days` since the close at `since`, on the balance and the short positions of that close."""
+
+    since: int
+    days: int
+    balance: Decimal  # cash, less the value of the short positions
+    borrow_fees: dict[str, Decimal] = {}
+    amount: Decimal  # the change in cash, with the fees
 
 
 class Halted(Event, frozen=True, kw_only=True, tag="halted"):
@@ -220,6 +254,7 @@ RunEvent = (
     | DecisionFailed
     | ActionRejected
     | OrderPlaced
+    | OrderChanged
     | OrderCancelled
     | Fill
     | Funding
@@ -227,6 +262,7 @@ RunEvent = (
     | Shortfall
     | Split
     | Dividend
+    | Interest
     | Halted
     | SignalScheduled
     | SignalOpened

@@ -9,7 +9,7 @@ from backtape.events.live import LiveSpec
 from backtape.events.model import ModelSpec
 from backtape.events.sections import NonNegative, Positive, Section
 
-MarketKind = Literal["perp", "spot"]
+MarketKind = Literal["perp", "spot", "margin"]
 OnDataEnd = Literal["hold", "close"]
 BasisPoints = Annotated[float, Meta(ge=0, le=5_000)]
 MakerBasisPoints = Annotated[float, Meta(ge=-100, le=5_000)]
@@ -17,6 +17,9 @@ Percent = Annotated[float, Meta(gt=0, le=100)]
 Leverage = Annotated[float, Meta(ge=1, le=1_000)]
 MarginRate = Annotated[float, Meta(ge=0, lt=1)]
 Lot = Annotated[float, Meta(ge=1e-12, le=1e12)]
+YearlyPercent = Annotated[float, Meta(ge=0, le=10_000)]
+MarginMode = Literal["cross", "isolated"]
+MarginTiers = tuple[tuple[NonNegative, MarginRate], ...]  # from this notional, this maintenance rate
 VwapBars = Annotated[int, Meta(ge=1, le=10_000)]
 
 
@@ -64,6 +67,22 @@ class MarketSpec(Section, frozen=True, kw_only=True):
     trust_actions: bool = False  # takes a split or dividend as listed, though the prices speak against it
 
 
+class SymbolSpec(Section, frozen=True, kw_only=True, omit_defaults=True):
+    """A `[broker.symbols.NAME]` section: the terms on which one symbol differs from `[broker]`."""
+
+    lot: Lot | None = None
+    leverage: Leverage | None = None
+    maintenance_margin: MarginRate | None = None
+    margin_tiers: MarginTiers | None = None
+    maker_bps: MakerBasisPoints | None = None
+    taker_bps: BasisPoints | None = None
+    min_fee: NonNegative | None = None
+    fee_per_unit: NonNegative | None = None
+    slippage_bps: BasisPoints | None = None
+    slippage_bps_per_million: BasisPoints | None = None
+    borrow_rate_pct: YearlyPercent | None = None
+
+
 class BrokerSpec(Section, frozen=True, kw_only=True):
     """The `[broker]` section: starting cash, costs and margin."""
 
@@ -76,6 +95,14 @@ class BrokerSpec(Section, frozen=True, kw_only=True):
     maintenance_margin: MarginRate = 0.0125
     liquidation_penalty_bps: BasisPoints = 50.0
     lot: Lot | None = None
+    margin: MarginMode = "cross"
+    min_fee: NonNegative = 0.0
+    fee_per_unit: NonNegative = 0.0
+    max_volume_pct: Percent | None = None
+    borrow_rate_pct: YearlyPercent = 0.0
+    debit_rate_pct: YearlyPercent = 0.0
+    cash_rate_pct: YearlyPercent = 0.0
+    symbols: dict[str, SymbolSpec] = field(default_factory=dict)
 
 
 class RiskSpec(Section, frozen=True, kw_only=True):

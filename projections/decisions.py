@@ -1,14 +1,15 @@
 """Every decision of a run, with its verdicts and what followed, from one pass over the log."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.engine.failures import failure_text
-from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal
+from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal, Protect, Rebalance, SetTarget
 from backtape.events.calls import Call
 from backtape.events.run import ActionRejected, Decision, DecisionFailed, Fill, OrderCancelled, OrderPlaced, RunEvent
 from backtape.projections.figures import amount
@@ -24,7 +25,9 @@ _TERMS = {
     "stop_loss": "stop-loss",
     "leverage": "leverage",
     "minutes": "minutes",
+    "band": "band",
 }
+_PERCENT_TERMS = {"take_profit_pct": "take-profit", "stop_loss_pct": "stop-loss", "trail_pct": "trail"}
 
 
 class ActionVerdict(Struct, frozen=True, omit_defaults=True):
@@ -80,12 +83,38 @@ def action_text(action: Action) -> str:
         if action.order_id is not None:
             return f"Cancel order {action.order_id}"
         return "Cancel all orders" if action.symbol is None else f"Cancel the orders in {action.symbol}"
+    if isinstance(action, SetTarget):
+        size = amount(action.qty) if action.weight is None else f"{_percent(action.weight)} of equity in"
+        return ", ".join([f"Hold {size} {action.symbol}", *_terms(action)])
+    if isinstance(action, Rebalance):
+        weights = [f"{symbol} {_percent(weight)}" for symbol, weight in action.weights.items()] or ["cash"]
+        return ", ".join(
+            [f"Rebalance to {', '.join(weights)}", *["keeping the rest"] * (action.others == "keep"), *_terms(action)]
+        )
+    if isinstance(action, Protect):
+        is_set = (action.stop_loss, action.take_profit, action.trail_pct) != (None, None, None)
+        return ", ".join([f"{'Protect' if is_set else 'Remove the exits of'} {action.symbol}", *_terms(action)])
     sizes = [] if action.qty is None else [amount(action.qty)]
     sizes += [] if action.notional is None else [f"${float(action.notional):,.2f} of"]
     verb = f"Signal {action.side}" if isinstance(action, OpenSignal) else action.side.capitalize()
-    given = {label: getattr(action, name, None) for name, label in _TERMS.items()}
-    terms = [f"{label} {amount(value)}" for label, value in given.items() if value is not None]
-    return ", ".join([" ".join([verb, *sizes, action.symbol]), *terms])
+    return ", ".join([" ".join([verb, *sizes, action.symbol]), *_terms(action)])
+
+
+def _terms(action: Action) -> Iterator[str]:
+    for labels, unit in ((_TERMS, ""), (_PERCENT_TERMS, "%")):
+        for name, label in labels.items():
+            if (value := getattr(action, name, None)) is not None:
+                yield f"{label} {amount(value)}{unit}"
+    if getattr(action, "reduce_only", False):
+        yield "reduce-only"
+    if expires := getattr(action, "expires", None):
+        yield f"expires in {expires}"
+    if tag := getattr(action, "tag", None):
+        yield f"tag {tag}"
+
+
+def _percent(weight: Decimal) -> str:
+    return f"{float(weight) * 100:.6g}%"
 
 
 def _record(

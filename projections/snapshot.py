@@ -1,13 +1,15 @@
 """One tick, for audit: what the agent could see, what it held, what it proposed, and what came of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from backtape.engine.broker.ledger import Ledger
-from backtape.engine.broker.orders import after_split
-from backtape.engine.money import decimal_of, exact, to_cash
+from backtape.engine.broker.orders import open_after
+from backtape.engine.broker.trails import level_over
+from backtape.engine.money import decimal_of, exact, tidy, to_cash
 from backtape.events.actions import Action
 from backtape.events.calls import Call
 from backtape.events.config import RunConfig
@@ -18,12 +20,12 @@ from backtape.events.run import (
     FeaturesRead,
     Fill,
     OrderCancelled,
+    OrderChanged,
     OrderPlaced,
     Plotted,
     Point,
     RunCompleted,
     RunEvent,
-    Split,
     Turn,
 )
 from backtape.events.ticks import Bar, FundingRate, Headline
@@ -65,6 +67,7 @@ class Proposal(Struct, frozen=True, kw_only=True):
     rule: str | None
     reason: str | None
     order_id: int | None
+    reduce_only: bool = False  # whether the order was placed so, as asked or by the gate
 
 
 class Snapshot(Struct, frozen=True, kw_only=True):
@@ -86,10 +89,11 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     next_decision_at: int | None
 
 
+History = Callable[[str], Sequence[Bar]]  # all of a symbol's bars so far
 AgentEvent = Call | Decision | DecisionFailed
 
 
-def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snapshot:
+def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen, history: History | None = None) -> Snapshot:
     at = seen.at
     ends_tick = AgentEvent | Plotted | Turn | RunCompleted
     cut = next((i for i, e in enumerate(log) if e.at > at or (e.at == at and isinstance(e, ends_tick))), len(log))
@@ -105,7 +109,9 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
         at=at,
         outcome="unfinished" if isinstance(log[-1], Call) and log[-1].at == at and seen.next_at is None else outcome,
         seen=seen,
-        portfolio=account_after(config, before, {symbol: bars[-1].close for symbol, bars in seen.bars.items() if bars}),
+        portfolio=account_after(
+            config, before, {symbol: bars[-1].close for symbol, bars in seen.bars.items() if bars}, history
+        ),
         calls=calls,
         features=(failure or decision).features,
         plots=[point for event in here if isinstance(event, Plotted) for point in event.points],
@@ -124,23 +130,33 @@ def snapshot_of(config: RunConfig, log: Sequence[RunEvent], seen: Seen) -> Snaps
 
 
 @exact
-def account_after(config: RunConfig, events: Sequence[RunEvent], closes: Mapping[str, float]) -> Account:
-    ledger = Ledger.opened(config.market.kind, config.broker.cash)
-    orders: dict[int, OrderPlaced] = {}
+def account_after(
+    config: RunConfig, events: Sequence[RunEvent], closes: Mapping[str, float], history: History | None = None
+) -> Account:
+    ledger = Ledger.of(config)
     for event in events:
         ledger.apply(event)
-        if isinstance(event, OrderPlaced):
-            orders[event.order_id] = event
-        elif isinstance(event, Fill | OrderCancelled):
-            orders.pop(event.order_id, None)
-        elif isinstance(event, Split):
-            orders |= {
-                key: after_split(order, event.ratio) for key, order in orders.items() if order.symbol == event.symbol
-            }
+    logged_at = {event.order_id: event.at for event in events if isinstance(event, OrderPlaced | OrderChanged)}
+    orders = [_as_it_stands(order, ledger, logged_at[key], history) for key, order in open_after(events).items()]
     marks = {symbol: decimal_of(closes[symbol]) for symbol in ledger.holdings}
-    positions = held_positions(ledger, closes)
     equity = float(to_cash(ledger.equity(marks)))
-    return Account(cash=float(ledger.cash), equity=equity, positions=positions, orders=list(orders.values()))
+    return Account(cash=float(ledger.cash), equity=equity, positions=held_positions(ledger, closes), orders=orders)
+
+
+def _as_it_stands(order: OrderPlaced, ledger: Ledger, logged_at: int, history: History | None) -> OrderPlaced:
+    """With what the log leaves to be derived: the size of a whole position, and the level that a trail has got to."""
+    if order.whole_position and (held := ledger.qty(order.symbol)):
+        order = replace(order, qty=tidy(abs(held)))
+    if order.kind == "trailing_stop" and order.price is not None and history is not None:
+        bars = history(order.symbol)
+        first_traded = next((bar.open_at for bar in bars if bar.volume), None)
+        traded = (
+            bar
+            for bar in bars
+            if bar.volume or bar.high > bar.low or first_traded is None or bar.open_at < first_traded
+        )
+        order = replace(order, price=level_over(order, (bar for bar in traded if bar.open_at >= logged_at)))
+    return order
 
 
 @exact
@@ -185,6 +201,7 @@ def proposal_of(action: Action, index: int, here: Sequence[RunEvent]) -> Proposa
         rule=refusal.rule if refusal else None,
         reason=refusal.reason if refusal else None,
         order_id=order.order_id if order else None,
+        reduce_only=bool(order and order.reduce_only),
     )
 
 

@@ -2,157 +2,210 @@
 
 A bar does not say whether its high or its low came first, so the walk assumes the worse: from the open against the
 position, then to the other extreme, and then, for whatever was entered on the way, against the position once more.
+What was entered on the way takes its profit only if every path would let it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable
+from copy import copy
 from decimal import Decimal
+from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from backtape.engine.broker.ambiguity import Ambiguity, mark_differences
 from backtape.engine.broker.execution import Execution
-from backtape.engine.broker.margin import breach_fraction, is_breached
+from backtape.engine.broker.margin import Pool, pools_of
 from backtape.engine.broker.orders import Order, fills_resting, is_limit, reaches, waits_for_fall
+from backtape.engine.broker.quotes import Point, Quotes
+from backtape.engine.broker.trails import best_price, level_after
 from backtape.engine.money import ZERO, decimal_of
-from backtape.engine.ports import Prices
-from backtape.events.ticks import Bar
+from backtape.events.run import Fill
+
+
+class Withheld(NamedTuple):
+    """A limit that came to life inside the bar, whose best price may have come before that."""
+
+    order_id: int
+    entry_fill: int | None  # its place among the tick's events; None for a stop-limit, which is its own entry
+    is_on_the_way: bool  # the price that met the entry was moving toward it
 
 
 class BarPath:
-    def __init__(self, execution: Execution, bars: Mapping[str, Bar], prices: Prices) -> None:
+    def __init__(self, execution: Execution, quotes: Quotes, live: Iterable[int], begun: Iterable[int]) -> None:
+        """`live` has the orders that the bars may reach, and `begun` those whose life began at the open."""
         self._execution = execution
         self._book = execution.book
-        self._ledger = execution.ledger
-        # An order cannot meet a bar that had opened before it was placed, as a slower symbol's may have.
-        self._live = {
-            order.order_id: order
-            for order in self._book.orders.values()
-            if order.symbol in bars and bars[order.symbol].open_at >= order.at
-        }
-        margined = () if self._ledger.is_spot else self._ledger.holdings
-        involved = [*margined, *[order.symbol for order in self._live.values()]]
-        self._bars = {symbol: bars[symbol] for symbol in involved if symbol in bars}
-        self._here = {
-            symbol: decimal_of(bars[symbol].open if symbol in bars else prices.close(symbol)) for symbol in involved
-        }
-        self._filled_on_leg: dict[int, int] = {}
-
-    def meet_open(self) -> None:
-        if not self._bars:
-            return
-        if self._is_breached(self._here):
-            self._execution.liquidate(self._here, max(bar.open_at for bar in self._bars.values()))
-        for order in list(self._live.values()):
-            self._open(order)
+        self._quotes = quotes
+        self._begun = set(begun)
+        self._live = {order_id for order_id in (*live, *self._begun) if self._can_still_act(order_id)}
+        self._trails = {order_id for order_id in self._live if self._book.orders[order_id].kind == "trailing_stop"}
+        self._entered_by_limit: dict[int, int] = {}  # by a trail's id, the place of its entry's fill
+        self._withheld: list[Withheld] = []
+        self._ambiguity = Ambiguity(execution, quotes)
 
     def meet_range(self) -> None:
-        first = self._first_extremes()
-        if not self._live_orders() and not self._is_breached(first):
+        execution, falls = self._execution, self._against_positions()
+        if not self._live and not self._is_breached(self._quotes.extremes(falls)):
             return
-        self._walk(1, first)
-        others = {
-            symbol: decimal_of(bar.low if first[symbol] == decimal_of(bar.high) else bar.high)
-            for symbol, bar in self._bars.items()
+        other_way = self._other_way(falls) if execution.rules.any_doubtful_trade_is_marked else None
+        first_event = len(execution.events)
+        self._go(falls)
+        if execution.rules.any_doubtful_trade_is_marked:
+            mark_differences(execution, first_event, other_way)
+
+    def _can_still_act(self, order_id: int) -> bool:
+        order = self._book.orders.get(order_id)
+        if order is None or order.price is None or order_id in self._book.arriving:
+            return False
+        # A limit that the open's volume held up may lie far outside the bar. A stop can fire without any volume.
+        return not is_limit(order) or self._execution.volume_left(order.symbol) != 0
+
+    def _go(self, falls: dict[str, bool]) -> None:
+        self._walk(1, falls)
+        self._walk(2, {symbol: not fell for symbol, fell in falls.items()})
+        leg = 3
+        if self._ambiguity.filled_on_leg:
+            self._walk(leg, self._against_positions())
+        while self._withheld:
+            if self._settle(self._withheld.pop(0), leg):
+                leg += 1
+                self._walk(leg, self._against_positions())
+        for order_id in sorted(self._trails):
+            self._trail(order_id, leg)
+
+    def _other_way(self, falls: dict[str, bool]) -> tuple[Collection[str], list[Fill]] | None:
+        """The symbols that have orders on both sides of the open, and the fills if those moved the other way first."""
+        sides: dict[str, set[bool]] = {}
+        for order in self._live_orders():
+            if fills_resting(order, self._ambiguity.extreme_toward(order)):
+                sides.setdefault(order.symbol, set()).add(waits_for_fall(order))
+        if not (two_sided := {symbol for symbol, each in sides.items() if len(each) == 2}):
+            return None
+        roll_back, trial = self._book.savepoint(), self._execution.trial()
+        path = BarPath(trial, copy(self._quotes), self._live, self._begun)
+        path._go({symbol: fell != (symbol in two_sided) for symbol, fell in falls.items()})
+        roll_back()
+        self._execution.ran_short |= trial.ran_short
+        return two_sided, [event for event in trial.events if isinstance(event, Fill)]
+
+    def _against_positions(self) -> dict[str, bool]:
+        """Whether each symbol falls. With no position, it goes to the extreme that is nearer to the open."""
+        ledger = self._execution.ledger
+        return {
+            symbol: held > 0 if (held := ledger.qty(symbol)) else bar.open - bar.low <= bar.high - bar.open
+            for symbol, bar in self._quotes.bars.items()
         }
-        self._walk(2, first | others)
-        if self._filled_on_leg:
-            self._walk(3, self._first_extremes())
 
-    def _open(self, order: Order) -> None:
-        if order.order_id not in self._book.orders:
-            return
-        price, opened_at = self._here[order.symbol], self._bars[order.symbol].open_at
-        exits = []
-        if order.reduce_only and not self._execution.has_position_for(order):
-            self._execution.cancel(order, "position_closed")
-        elif order.order_id in self._book.arriving or not is_limit(order):
-            self._book.arriving.discard(order.order_id)
-            if reaches(order, price):
-                exits = self._execution.fill(order, price, self._here, opened_at, is_maker=False)
-        elif order.price is not None and fills_resting(order, price):
-            marks = self._here | {order.symbol: order.price}
-            exits = self._execution.fill(order, order.price, marks, opened_at, is_maker=True)
-        for exit_order in exits:
-            self._live[exit_order.order_id] = exit_order
-            self._open(exit_order)
-
-    def _first_extremes(self) -> dict[str, Decimal]:
-        """Against each position; with no position, the extreme nearer to the open."""
-        ends = dict(self._here)
-        for symbol, bar in self._bars.items():
-            held = self._ledger.qty(symbol)
-            falls = held > 0 if held else bar.open - bar.low <= bar.high - bar.open
-            ends[symbol] = decimal_of(bar.low if falls else bar.high)
-        return ends
-
-    def _walk(self, leg: int, ends: dict[str, Decimal]) -> None:
-        """Moves all prices together to `ends`. Each round takes an order off the book, so the loop ends."""
+    def _walk(self, leg: int, falls: dict[str, bool]) -> None:
+        """Moves all prices together to their extremes. Each round spends an order or a position, so the loop ends."""
+        quotes, end = self._quotes, self._quotes.extremes(falls)
         while True:
             met = [
-                (self._fraction(order.price, self._here[order.symbol], ends[order.symbol]), order.order_id, order.price)
+                (_fraction(order.price, quotes.traded[order.symbol], end.traded[order.symbol]), order.order_id)
                 for order in self._live_orders()
-                if order.price is not None and fills_resting(order, ends[order.symbol])
+                if order.price is not None and fills_resting(order, end.traded[order.symbol])
             ]
-            nearest = min(met, default=None)
-            breach = self._breach(ends)
-            if breach is not None and (nearest is None or breach < nearest[0]):
-                self._move(breach, ends)
-                self._execution.liquidate(self._here, self._execution.at, self._liquidation_is_ambiguous(leg))
+            nearest, breach = min(met, default=None), self._first_breach(end)
+            if breach is not None and (nearest is None or breach[0] < nearest[0]):
+                quotes.move(end, breach[0])
+                ambiguous = self._ambiguity.of_liquidation(breach[1], leg)
+                self._execution.liquidate(breach[1].holdings, quotes.marks, self._execution.at, ambiguous)
+            elif nearest is not None:
+                quotes.move(end, nearest[0])
+                self._meet(self._book.orders[nearest[1]], leg)
+            else:
+                quotes.move(end)
                 return
-            if nearest is None:
-                self._here = dict(ends)
-                return
-            fraction, order_id, level = nearest
-            self._move(fraction, ends)
-            self._fill_in_range(self._live[order_id], level, leg)
 
-    def _fill_in_range(self, order: Order, level: Decimal, leg: int) -> None:
-        self._here[order.symbol] = level
-        ambiguous = not is_limit(order) and self._is_ambiguous(order, leg)
-        exits = self._execution.fill(order, level, self._here, self._execution.at, is_limit(order), ambiguous)
-        self._filled_on_leg[order.order_id] = leg
+    def _meet(self, order: Order, leg: int) -> None:
+        """The price is at the order's level."""
+        assert order.price is not None
+        self._live.discard(order.order_id)
+        self._quotes.traded[order.symbol] = level = order.price
+        was_falling, is_maker = waits_for_fall(order), is_limit(order)
+        if order.limit is not None:
+            order = self._execution.change(order, "triggered", order.qty, order.limit)
+            if not reaches(order, level):
+                self._withheld.append(Withheld(order.order_id, None, False))
+                return
+        self._fill(order, level, leg, is_maker, was_falling, self._ambiguity.of_fill(order, leg))
+
+    def _fill(self, order: Order, price: Decimal, leg: int, is_maker: bool, was_falling: bool, ambiguous: bool) -> None:
+        execution = self._execution
+        place = len(execution.events)
+        exits = execution.fill(order, price, self._quotes.traded, execution.at, is_maker, ambiguous)
+        self._ambiguity.filled_on_leg[order.order_id] = leg
         for exit_order in exits:
-            self._book.arriving.discard(exit_order.order_id)
-            # The bar's best price may have come before the entry, so the take-profit waits for the next bar.
-            if exit_order.kind == "stop_loss":
-                self._live[exit_order.order_id] = exit_order
+            self._book.arrive(exit_order)
+            self._begun.add(exit_order.order_id)
+            if exit_order.kind == "take_profit":
+                is_on_the_way = waits_for_fall(exit_order) == was_falling
+                self._withheld.append(Withheld(exit_order.order_id, place, is_on_the_way))
+                continue
+            self._live.add(exit_order.order_id)
+            if exit_order.kind == "trailing_stop":
+                self._trails.add(exit_order.order_id)
+                if waits_for_fall(exit_order) == was_falling:
+                    self._entered_by_limit[exit_order.order_id] = place
+        for exit_order in exits:
+            # Slippage, or a stop-limit's trigger, can put an exit's level behind the price as it comes to life.
+            if exit_order.order_id in self._book.orders and reaches(exit_order, price):
+                self._live.discard(exit_order.order_id)
+                self._fill(exit_order, price, leg, False, was_falling, False)
 
-    def _is_ambiguous(self, stop: Order, leg: int) -> bool:
-        """Whether another path through the same bar would have spared the position this stop."""
-        held = self._ledger.qty(stop.symbol)
-        if not held or (held > 0) != (stop.side == "sell"):
+    def _settle(self, withheld: Withheld, leg: int) -> bool:
+        """Fills it if every path reaches it, and marks the trade if only some do. Returns whether it filled."""
+        execution, order = self._execution, self._book.orders.get(withheld.order_id)
+        if order is None or order.price is None or not fills_resting(order, self._ambiguity.extreme_toward(order)):
             return False
-        may_precede_entry = self._filled_on_leg.get(stop.parent_id or 0, leg) < leg
-        if may_precede_entry and not reaches(stop, decimal_of(self._bars[stop.symbol].close)):
+        is_sure = withheld.is_on_the_way or fills_resting(order, decimal_of(self._quotes.bars[order.symbol].close))
+        if is_sure and execution.rules.target_fills_in_entry_bar:
+            self._meet(order, leg)
             return True
-        return self._profit_was_in_reach(stop.symbol)
+        if withheld.entry_fill is None:
+            self._book.doubts |= {order.order_id}
+        elif execution.rules.any_doubtful_trade_is_marked:
+            execution.mark_ambiguous(withheld.entry_fill)
+        return False
 
-    def _liquidation_is_ambiguous(self, leg: int) -> bool:
-        closes = self._here | {symbol: decimal_of(bar.close) for symbol, bar in self._bars.items()}
-        may_precede_entry = any(filled_on < leg for filled_on in self._filled_on_leg.values())
-        if may_precede_entry and not self._is_breached(closes):
-            return True
-        return any(map(self._profit_was_in_reach, self._ledger.holdings))
-
-    def _profit_was_in_reach(self, symbol: str) -> bool:
-        if symbol not in self._bars:
-            return False
-        is_long, bar = self._ledger.qty(symbol) > 0, self._bars[symbol]
-        best = decimal_of(bar.high if is_long else bar.low)
-        return any(
-            is_limit(order) and waits_for_fall(order) != is_long and fills_resting(order, best)
-            for order in self._book.of(symbol)
-        )
+    def _trail(self, order_id: int, leg: int) -> None:
+        """The old level has held. The bar's best price moves it, and the new one fires if the close has passed it."""
+        execution, trail = self._execution, self._book.orders.get(order_id)
+        if trail is None or trail.price is None:
+            return
+        bar = self._quotes.bars[trail.symbol]
+        close, level = decimal_of(bar.close), level_after(trail, best_price(trail, bar))
+        if order_id in self._entered_by_limit and level != (sure := level_after(trail, close)):
+            execution.mark_ambiguous(self._entered_by_limit[order_id])
+            level = sure
+        if level == trail.price:
+            return
+        if order_id in self._begun:
+            # Logged, because the bars alone do not tell how much of this one came after the trail began.
+            trail = execution.change(trail, "trailed", trail.qty, level)
+        else:
+            trail = self._book.put(replace(trail, price=level))
+        if reaches(trail, close):
+            self._fill(trail, level, leg, False, waits_for_fall(trail), False)
+        elif reaches(trail, self._ambiguity.extreme_toward(trail)):
+            self._book.doubts |= {trail.symbol}
 
     def _live_orders(self) -> list[Order]:
-        return [order for order_id, order in self._live.items() if order_id in self._book.orders]
+        orders = self._book.orders
+        return [orders[order_id] for order_id in self._live if order_id in orders]
 
-    def _is_breached(self, marks: dict[str, Decimal]) -> bool:
-        return is_breached(self._ledger, marks, self._execution.terms.maintenance_rate)
+    def _pools(self) -> list[Pool]:
+        pools = pools_of(self._execution.ledger, self._execution.terms)
+        return [pool for pool in pools if not self._execution.ledger.is_isolated or self._quotes.moving(pool)]
 
-    def _breach(self, ends: dict[str, Decimal]) -> Decimal | None:
-        return breach_fraction(self._ledger, self._here, ends, self._execution.terms.maintenance_rate)
+    def _is_breached(self, point: Point) -> bool:
+        return any(pool.cushion(point.marks) <= 0 for pool in self._pools())
 
-    def _move(self, fraction: Decimal, ends: dict[str, Decimal]) -> None:
-        self._here = {symbol: price + (ends[symbol] - price) * fraction for symbol, price in self._here.items()}
+    def _first_breach(self, end: Point) -> tuple[Decimal, Pool] | None:
+        fractions = ((pool.breach_fraction(self._quotes.marks, end.marks), pool) for pool in self._pools())
+        breaches = [(fraction, pool) for fraction, pool in fractions if fraction is not None]
+        return min(breaches, key=lambda breach: breach[0], default=None)
 
-    @staticmethod
-    def _fraction(level: Decimal, start: Decimal, end: Decimal) -> Decimal:
-        return max((level - start) / (end - start), ZERO) if end != start else ZERO
+
+def _fraction(level: Decimal, start: Decimal, end: Decimal) -> Decimal:
+    return max((level - start) / (end - start), ZERO) if end != start else ZERO

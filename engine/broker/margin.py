@@ -1,74 +1,74 @@
-"""Cross margin: the whole account stands behind every position."""
+"""Maintenance margin. Under cross margin the whole account stands behind every position; isolated, each has its own."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from backtape.engine.broker.ledger import Ledger, Marks
-from backtape.engine.money import ZERO, decimal_of
-from backtape.events.ticks import Bar
-
-FEW_HOLDINGS = 4  # up to here, exact arithmetic over all of them is as quick as an estimate
+from backtape.engine.broker.costs import Terms
+from backtape.engine.broker.ledger import Holding, Ledger, Marks
+from backtape.engine.money import ONE, ZERO
 
 
-def cushion(ledger: Ledger, marks: Marks, maintenance_rate: Decimal) -> Decimal:
-    """Equity above maintenance margin. The account is liquidated where this reaches zero."""
-    above = ledger.cash
-    for symbol, holding in ledger.holdings.items():
-        value = holding.qty * marks[symbol]
-        above += value - holding.cost - maintenance_rate * abs(value)
-    return above
+class Pool:
+    """Positions that are liquidated together, and the money behind them."""
+
+    __slots__ = ("_pays_in_full", "_terms", "funds", "holdings")
+
+    def __init__(self, funds: Decimal, holdings: Mapping[str, Holding], ledger: Ledger, terms: Terms) -> None:
+        self.funds = funds
+        self.holdings = holdings
+        self._pays_in_full = ledger.pays_in_full
+        self._terms = terms
+
+    def cushion(self, marks: Marks) -> Decimal:
+        """Equity above maintenance margin. The pool is liquidated where this reaches zero."""
+        above = self.funds
+        for symbol in self.holdings:
+            above += self.share(symbol, marks[symbol])
+        return above
+
+    def share(self, symbol: str, mark: Decimal, tier_at: Decimal | None = None) -> Decimal:
+        """What one position adds to the cushion, in the tier that it has at that mark or else at `tier_at`."""
+        holding = self.holdings[symbol]
+        value = holding.qty * mark
+        rate, deduction = self._terms.of(symbol).tier(abs(value if tier_at is None else holding.qty * tier_at))
+        return value - (ZERO if self._pays_in_full else holding.cost) - (rate * abs(value) - deduction)
+
+    def breach_fraction(self, start: Marks, end: Marks) -> Decimal | None:
+        """How far along a straight move of all prices the pool is liquidated, if it is."""
+        if self.cushion(start) <= 0:
+            return ZERO
+        if self.cushion(end) > 0:
+            return None
+        # Within one set of tiers the cushion is a straight line, and any other set overstates it. So going back to
+        # where the last point's line crosses zero closes in on the breach, and stops there.
+        fraction, point = ONE, end
+        for _ in range(1 + sum(len(self._terms.of(symbol).tiers) - 1 for symbol in self.holdings)):
+            before, after = (self._cushion_in_tiers_of(point, marks) for marks in (start, end))
+            if (nearer := before / (before - after)) >= fraction:
+                break
+            fraction = nearer
+            point = {symbol: start[symbol] + (end[symbol] - start[symbol]) * fraction for symbol in self.holdings}
+        return fraction
+
+    def liquidation_price(self, symbol: str, marks: Marks) -> Decimal | None:
+        """With the other positions' prices as they are. None if no price would do it."""
+        holding = self.holdings[symbol]
+        rest = self.cushion(marks) - self.share(symbol, marks[symbol]) - (ZERO if self._pays_in_full else holding.cost)
+        tiers = self._terms.of(symbol).tiers
+        prices = [(rest + deduction) / (rate * abs(holding.qty) - holding.qty) for rate, deduction in tiers]
+        price = max(prices) if holding.qty > 0 else max(min(prices), ZERO)
+        return price if price > 0 or holding.qty < 0 else None
+
+    def _cushion_in_tiers_of(self, point: Marks, marks: Marks) -> Decimal:
+        above = self.funds
+        for symbol in self.holdings:
+            above += self.share(symbol, marks[symbol], point[symbol])
+        return above
 
 
-def is_breached(ledger: Ledger, marks: Marks, maintenance_rate: Decimal) -> bool:
-    return bool(ledger.holdings) and not ledger.is_spot and cushion(ledger, marks, maintenance_rate) <= 0
-
-
-def breach_fraction(ledger: Ledger, start: Marks, end: Marks, maintenance_rate: Decimal) -> Decimal | None:
-    """How far along a straight move of all prices the account is liquidated, if it is."""
-    if ledger.is_spot or not ledger.holdings:
-        return None
-    before = cushion(ledger, start, maintenance_rate)
-    if before <= 0:
-        return ZERO
-    after = cushion(ledger, end, maintenance_rate)
-    return before / (before - after) if after <= 0 else None
-
-
-def has_many_margined(ledger: Ledger) -> bool:
-    return len(ledger.holdings) > FEW_HOLDINGS and not ledger.is_spot
-
-
-def narrowed(
-    ledger: Ledger,
-    kept: Container[str],
-    bars: Mapping[str, Bar],
-    close: Callable[[str], float],
-    maintenance_rate: float,
-) -> Ledger:
-    """The account with only the kept positions, and the others turned into the least cash that they can be worth.
-
-    What this account can pay for or survive within the bars, the real one can too.
-    """
-    holdings, worth, size = {}, 0.0, 1.0
-    for symbol, holding in ledger.holdings.items():
-        if symbol in kept:
-            holdings[symbol] = holding
-            continue
-        qty, cost, margin = holding.floats
-        bar = bars.get(symbol)
-        value = qty * (close(symbol) if bar is None else bar.low if qty > 0 else bar.high)
-        maintenance = maintenance_rate * abs(value)
-        worth += value - cost - (margin if margin > maintenance else maintenance)
-        size += abs(value + cost)
-    return Ledger(False, ledger.cash + decimal_of(worth - size * 1e-8), holdings)
-
-
-def safe_move(ledger: Ledger, close: Callable[[str], float], maintenance_rate: float) -> float:
-    """A share of their price by which all positions can lose at once with no liquidation. It errs on the small side."""
-    equity, gross = float(ledger.cash), 0.0
-    for symbol, holding in ledger.holdings.items():
-        qty, cost, _ = holding.floats
-        value = qty * close(symbol)
-        equity += value - cost
-        gross += abs(value)
-    return (equity - maintenance_rate * gross) / (gross * (1 + maintenance_rate)) * 0.999 - 1e-9
+def pools_of(ledger: Ledger, terms: Terms) -> Iterator[Pool]:
+    if ledger.is_isolated:
+        for symbol, holding in list(ledger.holdings.items()):
+            yield Pool(holding.margin, {symbol: holding}, ledger, terms)
+    elif ledger.holdings and not ledger.is_spot:
+        yield Pool(ledger.cash, ledger.holdings, ledger, terms)

@@ -1,151 +1,185 @@
 """The paper broker: what one tick does to the orders and the books, in order."""
 
 from collections.abc import Callable, Mapping
-from decimal import Decimal
-from math import inf
+from itertools import takewhile
 
 from backtape.engine.broker.bar_path import BarPath
 from backtape.engine.broker.book import OrderBook
 from backtape.engine.broker.costs import Terms
 from backtape.engine.broker.execution import Execution
 from backtape.engine.broker.ledger import Ledger
-from backtape.engine.broker.margin import has_many_margined, narrowed, safe_move
-from backtape.engine.broker.orders import Order, after_split, waits_for_fall
+from backtape.engine.broker.opening import Opening
+from backtape.engine.broker.orders import Order, may_have_filled
+from backtape.engine.broker.payments import DayEnd, pay_dividend, settle_funding, settle_interest, take_split
+from backtape.engine.broker.quotes import Quotes
+from backtape.engine.broker.shortcuts import (
+    bands_clear_of_liquidation,
+    bands_clear_of_orders,
+    can_narrow,
+    narrowed,
+)
+from backtape.engine.broker.tape import Tape
+from backtape.engine.market.clock import NEVER
 from backtape.engine.market.view import MarketView
-from backtape.engine.money import decimal_of, exact, tidy, to_cash
-from backtape.engine.ports import Band, Prices
+from backtape.engine.money import decimal_of, exact
+from backtape.engine.ports import Band
 from backtape.events.base import Event
 from backtape.events.config import BrokerConfig, RunConfig
-from backtape.events.run import Dividend, Funding, Liquidation, OrderCancelled, Shortfall, Split
-from backtape.events.spec import MarketKind
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Tick
-
-_ANY_PRICE: Band = (-inf, inf)
-_NO_PRICE: Band = (inf, -inf)
+from backtape.events.run import OrderCancelled
+from backtape.events.ticks import Bar, Tick
 
 
 class PaperBroker:
-    def __init__(self, kind: MarketKind, spec: BrokerConfig) -> None:
-        self.ledger = Ledger.opened(kind, spec.cash)
-        self.terms = Terms(spec)
-        self.alarm_at = 2**62
-        self._book = OrderBook()
-        self._margin_bands: dict[str, Band] | None = None  # they hold until the books or the terms change
+    """Keeps the orders and the books, and says what each tick did to them."""
+
+    def __init__(self, config: RunConfig, view: MarketView) -> None:
+        self.rules = config.rules
+        self.ledger = Ledger.of(config)
+        self.book = OrderBook()
+        self.tape = Tape(view)
+        self.opened_at: dict[str, int] = {}  # of the positions that the latest `meet` began
+        self._day_end: DayEnd | None = None
+        self.configure(config.broker)
 
     @classmethod
     def of(cls, config: RunConfig, view: MarketView) -> "PaperBroker":
-        return cls(config.market.kind, config.broker)
+        return cls(config, view)
 
     @property
     def orders(self) -> Mapping[int, Order]:
-        return self._book.orders
+        """The open orders by id, oldest first."""
+        return self.book.orders
 
-    def configure(self, spec: BrokerConfig) -> None:
-        self.terms, self._margin_bands = Terms(spec), None
+    @property
+    def alarm_at(self) -> int:
+        """A tick at or after this has to be shown to `meet`, whatever its prices."""
+        return self.book.expiries[0][0] if self.book.expiries else NEVER
 
-    def place(self, order: Order) -> Order:
-        return self._book.add(order)
-
-    def cancel(self, order_id: int, at: int, reason: str, action: int | None = None) -> OrderCancelled:
-        return self._book.cancel(order_id, at, reason, action=action)
-
-    def savepoint(self) -> Callable[[], None]:
-        return self._book.savepoint()
+    def configure(self, config: BrokerConfig) -> None:
+        """Trades on other terms from now on."""
+        self.terms = Terms(config)
+        self._margin_bands: dict[str, Band] | None = None  # they hold until the books or the terms change
+        if self.terms.has_interest:
+            self.tape.view.watch_day_ends()
 
     @exact
-    def meet(self, tick: Tick, prices: Prices) -> list[Event]:
-        self._margin_bands = None
-        bars = {bar.symbol: bar for bar in tick.bars}
-        if has_many_margined(self.ledger) and not (tick.funding or tick.actions):
-            # Few of many positions trade at once, and the rest matter only when money runs short.
-            traded = {order.symbol for order in self._book.orders.values()}
-            least = narrowed(self.ledger, traded, bars, prices.close, float(self.terms.maintenance_rate))
-            roll_back = self._book.savepoint()
-            events = self._meet(least, tick, bars, prices)
-            if not any(map(_shows_lack_of_money, events)):
-                for event in events:
-                    self.ledger.apply(event)
-                return events
-            roll_back()
-        return self._meet(self.ledger, tick, bars, prices)
+    def place(self, order: Order) -> Order:
+        """Takes an order that passed the gate, and gives it its id."""
+        return self.book.add(order)
 
-    def _meet(self, ledger: Ledger, tick: Tick, bars: Mapping[str, Bar], prices: Prices) -> list[Event]:
-        execution = Execution(tick.at, self._book, ledger, self.terms)
+    @exact
+    def cancel(self, order_id: int, at: int, reason: str, action: int | None = None) -> OrderCancelled:
+        return self.book.cancel(order_id, at, reason, action=action)
+
+    def savepoint(self) -> Callable[[], None]:
+        """Returns what undoes every `place` and `cancel` from now until the next tick."""
+        return exact(self.book.savepoint())
+
+    def may_have_filled(self, order: Order) -> bool:
+        """Beside faster symbols, an agent could otherwise watch them move and then take back a fill."""
+        latest = self.tape.latest(order.symbol)
+        return latest is not None and may_have_filled(order, latest, self.tape.view.at)
+
+    def quiet_bands(self, _: object = None) -> dict[str, Band]:
+        """A tick with nothing else in it need not be shown to `meet` while its bars lie strictly inside these."""
+        if self._margin_bands is None:
+            self._margin_bands = bands_clear_of_liquidation(self.ledger, self.terms, self.tape)
+        return bands_clear_of_orders(self.book, self._margin_bands)
+
+    @exact
+    def meet(self, tick: Tick, _: object = None) -> list[Event]:
+        """Fills, payments and liquidations in this tick, in order."""
+        self._margin_bands = None
+        self.book.settle()
+        execution = self._meet_with_least_work(tick)
+        self.opened_at = {symbol: fill.filled_at for symbol, fill in execution.entries.items()}
+        return execution.events
+
+    def _meet_with_least_work(self, tick: Tick) -> Execution:
+        bars = {bar.symbol: bar for bar in tick.bars}
+        if can_narrow(self.ledger) and self._needs_only_what_trades(tick):
+            # Few of many positions trade at once, and the rest matter only when money runs short.
+            roll_back = self.book.savepoint()
+            execution = self._meet(narrowed(self.ledger, self.book.by_symbol, bars, self.terms, self.tape), tick, bars)
+            if not execution.ran_short:
+                for event in execution.events:
+                    self.ledger.apply(event)
+                return execution
+            roll_back()
+        return self._meet(self.ledger, tick, bars)
+
+    def _needs_only_what_trades(self, tick: Tick) -> bool:
+        has_payments = tick.funding or tick.actions or tick.ended or self.tape.view.day_ended() is not None
+        has_targets = any(order.kind == "target" for order in self.book.immediate.values())
+        return not (has_payments or has_targets or self.tape.has_marks)
+
+    def _meet(self, ledger: Ledger, tick: Tick, bars: dict[str, Bar]) -> Execution:
+        tape, rules, trading = self.tape, self.rules, bars
+        if rules.halted_bar_fills_nothing and not all(bar.volume for bar in tick.bars):
+            trading = {symbol: bar for symbol, bar in bars.items() if not tape.is_halted(bar)}
+        execution = Execution(tick.at, trading, self.book, ledger, self.terms, rules)
+        for symbol in tick.ended:
+            if last := tape.latest(symbol):
+                execution.pay_out(last)
+        inside_bars = []
         for action in tick.actions:
-            self._take_corporate_action(execution, action)
+            if action.split != 1:
+                take_split(execution, action, tape)
+            if rules.dividend_follows_open_fills and action.at > bars[action.symbol].open_at:
+                inside_bars.append(action)
+            else:
+                pay_dividend(execution, action)
         for rate in tick.funding:
             # A stamp in a gap in the data: the position is the one from before this bar.
             if rate.at <= bars[rate.symbol].open_at and (qty := ledger.qty(rate.symbol)):
-                _settle(execution, rate, qty, prices.close_before(rate.symbol))
-        path = BarPath(execution, bars, prices)
-        path.meet_open()
-        held_after_open = [ledger.qty(rate.symbol) for rate in tick.funding]
-        path.meet_range()
-        for rate, held in zip(tick.funding, held_after_open, strict=True):
-            bar = bars[rate.symbol]
-            if rate.at >= bar.close_at:
-                _settle(execution, rate, ledger.qty(rate.symbol), bar.close)
-            elif rate.at > bar.open_at:
-                _settle(execution, rate, held, bar.open)
-        execution.cover_shortfall()
-        return execution.events
-
-    def quiet_bands(self, prices: Prices) -> dict[str, Band]:
-        if self._margin_bands is None:
-            self._margin_bands = self._bands_clear_of_liquidation(prices)
-        bands = dict(self._margin_bands)
-        for order in self._book.orders.values():
-            floor, ceiling = bands.get(order.symbol, _ANY_PRICE)
-            if order.price is None or order.order_id in self._book.arriving:
-                floor, ceiling = _NO_PRICE
-            elif waits_for_fall(order):
-                floor = max(floor, float(order.price))
-            else:
-                ceiling = min(ceiling, float(order.price))
-            bands[order.symbol] = floor, ceiling
-        return bands
-
-    def _bands_clear_of_liquidation(self, prices: Prices) -> dict[str, Band]:
-        holdings, close = self.ledger.holdings, prices.close
-        if not holdings or self.ledger.is_spot:
-            return {}
-        move = safe_move(self.ledger, close, float(self.terms.maintenance_rate))
-        if move <= 0:
-            return dict.fromkeys(holdings, _NO_PRICE)
-        return {
-            symbol: (close(symbol) * (1 - move), inf) if holding.floats[0] > 0 else (-inf, close(symbol) * (1 + move))
-            for symbol, holding in holdings.items()
-        }
-
-    def _take_corporate_action(self, execution: Execution, action: CorporateAction) -> None:
-        if action.split != 1:
-            ratio = decimal_of(action.split)
-            execution.record(Split(at=execution.at, symbol=action.symbol, ratio=ratio))
-            for order in self._book.of(action.symbol):
-                self._book.orders[order.order_id] = after_split(order, ratio)
-        if action.dividend and (qty := execution.ledger.qty(action.symbol)):
-            per_share = decimal_of(action.dividend)
-            amount = to_cash(qty * per_share)
-            execution.record(Dividend(at=execution.at, symbol=action.symbol, per_share=per_share, amount=amount))
-
-
-def _shows_lack_of_money(event: Event) -> bool:
-    return isinstance(event, (Liquidation, Shortfall)) or (
-        isinstance(event, OrderCancelled) and event.reason == "funds"
-    )
-
-
-def _settle(execution: Execution, rate: FundingRate, qty: Decimal, mark: float) -> None:
-    if qty:
-        price = decimal_of(mark)
-        execution.record(
-            Funding(
-                at=execution.at,
-                symbol=rate.symbol,
-                rate=rate.rate,
-                qty=tidy(qty),
-                price=price,
-                amount=to_cash(-qty * price * decimal_of(rate.rate)),
-                settled_at=rate.at,
-            )
+                settle_funding(execution, rate, qty, tape.mark_close_before(rate.symbol))
+        self._expire(
+            execution, lambda order, expires_at: order.symbol in bars and expires_at <= bars[order.symbol].open_at
         )
+
+        quotes, live = self._within_reach(execution)
+        opening = Opening(execution, quotes, tape)
+        opening.meet(live)
+        for action in inside_bars:
+            pay_dividend(execution, action)
+        held_after_open = [ledger.qty(rate.symbol) for rate in tick.funding]
+        self._meet_range(execution, quotes, live, opening.begun)
+
+        for rate, held in zip(tick.funding, held_after_open, strict=True):
+            bar = tape.mark_bar(bars[rate.symbol])
+            if rate.at >= bar.close_at:
+                settle_funding(execution, rate, ledger.qty(rate.symbol), bar.close)
+            elif rate.at > bar.open_at:
+                settle_funding(execution, rate, held, bar.open)
+        self._expire(execution, lambda order, _: not self.may_have_filled(order))
+        if (day := tape.view.day_ended()) is not None:
+            self._day_end = settle_interest(execution, self._day_end, day, tape)
+        execution.cover_shortfall()
+        return execution
+
+    def _within_reach(self, execution: Execution) -> tuple[Quotes, list[Order]]:
+        """The prices that matter, and the orders that the bars may do something to."""
+        orders, ledger, live = self.book.orders, execution.ledger, list[int]()
+        symbols = dict.fromkeys(() if ledger.is_spot else ledger.holdings)
+        for symbol, own in self.book.by_symbol.items():
+            # An order cannot meet a bar that had opened before it was placed, as a slower symbol's may have.
+            if (bar := execution.bars.get(symbol)) and orders[next(iter(own.ids))].at <= bar.open_at:
+                symbols[symbol] = None
+                met = own.urgent
+                if own.falls or own.rises:
+                    met = {*met, *own.trails, *own.reached(decimal_of(bar.low), decimal_of(bar.high))}
+                live += [order_id for order_id in met if orders[order_id].at <= bar.open_at]
+        quotes = Quotes(symbols, execution.bars, self.tape, ledger.is_isolated)
+        return quotes, [orders[order_id] for order_id in sorted(live)]
+
+    def _meet_range(self, execution: Execution, quotes: Quotes, live: list[Order], begun: list[int]) -> None:
+        if quotes.bars or not self.rules.halted_bar_fills_nothing:
+            BarPath(execution, quotes, [order.order_id for order in live], begun).meet_range()
+        elif execution.ledger is not self.ledger:
+            execution.ran_short = True  # the positions that were narrowed away may have bars
+
+    def _expire(self, execution: Execution, is_over: Callable[[Order, int], bool]) -> None:
+        if self.book.expiries:
+            for expires_at, order_id in list(takewhile(lambda each: each[0] <= execution.at, self.book.expiries)):
+                if is_over(order := self.book.orders[order_id], expires_at):
+                    execution.cancel(order, "expired")

@@ -1,155 +1,159 @@
-"""The risk gate's halts, caps and funds check, on an order that is already well formed."""
+"""The risk gate's halts, caps and funds check, on orders that are already well formed."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from operator import attrgetter
 
 from msgspec.structs import replace
 
-from backtape.engine.broker.costs import Terms
-from backtape.engine.broker.ledger import Ledger, opening_part, signed
-from backtape.engine.broker.margin import has_many_margined, narrowed
-from backtape.engine.broker.orders import Order, is_limit, reaches
+from backtape.engine.broker.ledger import is_dust_from, opening_part, signed
+from backtape.engine.broker.orders import Order
+from backtape.engine.broker.paper import PaperBroker
+from backtape.engine.broker.shortcuts import can_narrow, narrowed
+from backtape.engine.broker.sizing import largest_share
+from backtape.engine.broker.tape import Closes
 from backtape.engine.market.view import MarketView
-from backtape.engine.money import ONE, ZERO, decimal_of
-from backtape.engine.ports import Broker
+from backtape.engine.money import ONE, ZERO, decimal_of, exact
 from backtape.engine.risk.halts import Halts
 from backtape.engine.risk.order_checks import RefusalError
+from backtape.engine.risk.outlook import Outlook
 from backtape.events.config import RiskConfig
 
+__all__ = ["MAX_OPEN_ORDERS", "Closes", "RiskGate"]
+
 MAX_OPEN_ORDERS = 10_000
-
-
-class Closes(dict[str, Decimal]):
-    """Last closes, converted as they are needed."""
-
-    def __init__(self, view: MarketView) -> None:
-        self._view = view
-
-    def __missing__(self, symbol: str) -> Decimal:
-        self[symbol] = close = decimal_of(self._view.close(symbol))
-        return close
-
-
-class Outlook:
-    """The account at the last close, were its market orders filled and its resting ones still waiting."""
-
-    def __init__(self, ledger: Ledger, terms: Terms, closes: Closes) -> None:
-        self._terms = terms
-        self.closes = closes
-        self.ledger = ledger.copy()
-        self.orders: list[Order] = []
-        self.resting: list[Order] = []
-
-    def with_order(self, order: Order) -> "Outlook":
-        trial = Outlook(self.ledger, self._terms, self.closes)
-        trial.resting += self.resting
-        trial.add(order)
-        return trial
-
-    def add(self, order: Order) -> None:
-        self.orders.append(order)
-        if order.price is not None:
-            if not order.reduce_only:
-                self.resting.append(order)
-            return
-        change = signed(order.side, order.qty)
-        if order.reduce_only or (self.ledger.is_spot and order.side == "sell"):
-            change -= opening_part(self.ledger.qty(order.symbol), change)
-        price = self._terms.slipped(order.side, abs(change), self.closes[order.symbol])
-        self.ledger.trade(order.symbol, change, price, self._terms.fee(abs(change), price), order.leverage)
-
-    def largest_notionals(self) -> dict[str, Decimal]:
-        """By symbol, the position's size if all resting orders on its worse side filled."""
-        buys = {symbol: holding.qty for symbol, holding in self.ledger.holdings.items()}
-        sells = dict(buys)
-        for order in self.resting:
-            for totals, side in ((buys, "buy"), (sells, "sell")):
-                change = signed(order.side, order.qty) if order.side == side else ZERO
-                totals[order.symbol] = totals.get(order.symbol, ZERO) + change
-        return {symbol: max(abs(buys[symbol]), abs(sells[symbol])) * self.closes[symbol] for symbol in buys}
-
-    def held_by_resting(self) -> Decimal:
-        funds = ZERO
-        held_by_side: dict[tuple[str, str], Decimal] = {}
-        for order in self.resting:
-            held = held_by_side.get((order.symbol, order.side), self.ledger.qty(order.symbol))
-            change = signed(order.side, order.qty)
-            held_by_side[order.symbol, order.side] = held + change
-            if order.price is not None and not (self.ledger.is_spot and order.side == "sell"):
-                opening = abs(opening_part(held, change))
-                close = self.closes[order.symbol]
-                rests = not reaches(order, close)
-                price = order.price if rests else close
-                funds += opening * price / (order.leverage or ONE)
-                funds += max(self._terms.fee(opening, price, rests and is_limit(order)), ZERO)
-        return funds
+_HALF_A_CENT = Decimal("0.005")
 
 
 class RiskGate:
-    def __init__(self, risk: RiskConfig, broker: Broker, view: MarketView, halts: Halts) -> None:
+    def __init__(self, risk: RiskConfig, broker: PaperBroker, view: MarketView, halts: Halts) -> None:
         self.risk = risk
         self._broker = broker
         self._view = view
         self._halts = halts
         self._outlook: tuple[int, Outlook] | None = None
 
-    def admit(self, order: Order) -> Order:
-        """Returns the order to place, or raises the first rule that refuses it."""
-        outlook = self._present_outlook()
-        held = outlook.ledger.qty(order.symbol)
-        only_reduces = not opening_part(held, signed(order.side, order.qty))
-        if only_reduces and (outlook.ledger.is_spot or (order.price is None and not outlook.orders)):
-            return order
+    @property
+    def has_caps(self) -> bool:
+        risk = self.risk
+        return not (risk.max_position_pct is None and risk.max_exposure_pct is None and risk.max_leverage is None)
+
+    def admit(self, order: Order) -> tuple[Order, RefusalError | None]:
+        """The order to place, and the refusal that made it reduce-only, if one did. Raises any other."""
+        outlook, rules = self.outlook(), self._broker.rules
+        held, change = outlook.ledger.qty(order.symbol), signed(order.side, order.qty)
+        if order.reduce_only:
+            if held * change >= 0:
+                position = "long" if order.side == "sell" else "short"
+                raise RefusalError("shape", f"reduce_only needs a {position} {order.symbol} position to reduce")
+            self.check_room()
+            return order, None
+        only_reduces = not opening_part(held, change) or (rules.dust_closes_position and is_dust_from(held, change))
+        if outlook.ledger.is_spot and order.side == "sell" and rules.spot_sale_only_reduces:
+            if not only_reduces:
+                self._check(order, outlook, held)
+            return replace(order, reduce_only=True), None
+        if only_reduces and (outlook.ledger.is_spot or (order.price is None and not self._broker.orders)):
+            return order, None
         try:
             self._check(order, outlook, held)
-        except RefusalError:
+        except RefusalError as refusal:
             if not only_reduces:
                 raise
             # It may outlive the position, and must not then open one that the rules would have refused.
-            return replace(order, reduce_only=True)
-        return order
+            return replace(order, reduce_only=True), refusal
+        return order, None
 
-    def _present_outlook(self) -> Outlook:
-        """Carried on from the last order of this decision, so that a rebalance does not cost the square of its size."""
-        orders = list(self._broker.orders.values())
-        at, outlook = self._outlook or (None, None)
-        if outlook is None or at != self._view.at or outlook.orders != orders[: len(outlook.orders)]:
-            outlook = Outlook(self._broker.ledger, self._broker.terms, Closes(self._view))
-            self._outlook = self._view.at, outlook
-        for order in orders[len(outlook.orders) :]:
-            outlook.add(order)
-        return outlook
+    def admit_targets(self, targets: list[Order], rising: Sequence[Order]) -> list[Order]:
+        """Judges them as one. `rising` has those that would add to a position at the last close."""
+        try:
+            self.check_halts()
+            if self.has_caps:
+                priced = [order for order in rising or targets if self._broker.tape.latest(order.symbol)]
+                self._check_caps(priced, self.outlook().with_orders(targets))
+        except RefusalError:
+            if rising:
+                raise
+            # The next open may turn a reduction into an increase, which the rules would have refused.
+            return [replace(order, reduce_only=True) for order in targets]
+        return targets
 
-    def _check(self, order: Order, outlook: Outlook, held: Decimal) -> None:
+    def check_room(self) -> None:
         if len(self._broker.orders) >= MAX_OPEN_ORDERS:
             raise RefusalError("shape", f"{MAX_OPEN_ORDERS:,} orders are open already; cancel some")
+
+    def check_halts(self) -> None:
         if reason := self._halts.reason:
             raise RefusalError("halted", reason)
-        if (least := self.risk.min_notional_usd) is not None:
-            notional = order.qty * (order.price or outlook.closes[order.symbol])
-            if notional < decimal_of(least):
-                reason = f"notional {notional:.2f} is below risk.min_notional_usd ({least:g})"
-                raise RefusalError("min_notional", reason)
-        outlook = outlook.with_order(order)
-        self._check_caps(order, outlook)
+
+    def check_notional(self, notional: Decimal) -> None:
+        if (least := self.risk.min_notional_usd) is not None and notional < decimal_of(least):
+            raise RefusalError("min_notional", f"notional {notional:.2f} is below risk.min_notional_usd ({least:g})")
+
+    @exact
+    def buying_power(self) -> float:
+        """The largest notional that one more market order, on the account's own terms, can pay for."""
+        outlook, terms = self.outlook(), self._broker.terms
+        free = outlook.ledger.free_funds(outlook.closes) - outlook.held_by_resting()
+        symbols = self._view.market.symbols
+        is_known = len(symbols) == 1 and self._broker.tape.latest(symbols[0]) is not None
+        terms, price = (terms.of(symbols[0]), outlook.closes[symbols[0]]) if is_known else (terms, None)
+        most = max(free, ZERO) * terms.leverage
+
+        def free_after(share: Decimal) -> Decimal:
+            notional = most * share
+            paid = notional * terms.slipped("buy", notional, ONE)
+            fee = paid * terms.taker_rate + (notional / price * terms.fee_per_unit if price else ZERO)
+            margin = (paid if outlook.ledger.is_isolated else notional) / terms.leverage
+            return free - margin - (paid - notional) - (max(fee, terms.min_fee) if share else ZERO)
+
+        if most and (left := free_after(ONE)) < 0:
+            most *= largest_share(free_after, left, _HALF_A_CENT)
+        return float(most)
+
+    def outlook(self) -> Outlook:
+        """Carried on from this decision's last order, so that many do not cost the square of their count."""
+        orders = list(self._broker.book.immediate.values())
+        if len(orders) > 1:
+            orders.sort(key=attrgetter("order_id"))
+        outlook = self.present_outlook()
+        if outlook.filled != orders[: len(outlook.filled)]:
+            outlook = Outlook(self._broker, outlook.closes, self._broker.ledger)
+            self._outlook = self._view.at, outlook
+        for order in orders[len(outlook.filled) :]:
+            outlook.fill(order)
+        return outlook
+
+    def present_outlook(self) -> Outlook:
+        """Good for this tick's closes and equity. Its ledger may lack the latest orders."""
+        if self._outlook is None or self._outlook[0] != self._view.at:
+            self._outlook = self._view.at, Outlook(self._broker, Closes(self._view), self._broker.ledger)
+        return self._outlook[1]
+
+    def _check(self, order: Order, outlook: Outlook, held: Decimal) -> None:
+        self.check_room()
+        self.check_halts()
+        if self.risk.min_notional_usd is not None:
+            self.check_notional(order.qty * (order.price or outlook.closes[order.symbol]))
+        outlook = outlook.with_orders([order])
+        if self.has_caps:
+            self._check_caps([order], outlook)
         if not self.risk.check_funds:
             return
         if outlook.ledger.is_spot and order.side == "sell":
             raise RefusalError("funds", f"selling {order.qty:f} needs more than the {held:f} held; spot is long only")
-        ledger, needed = outlook.ledger, outlook.held_by_resting()
-        if has_many_margined(ledger) and narrowed(ledger, (), {}, self._view.close, 0.0).cash >= needed:
+        ledger, most_needed = outlook.ledger, outlook.most_held_by_resting()
+        if can_narrow(ledger) and narrowed(ledger, (), {}, self._broker.terms, self._broker.tape).cash >= most_needed:
             return
-        if (free := ledger.free_funds(outlook.closes) - needed) < 0:
+        if (free := ledger.free_funds(outlook.closes)) < most_needed and (free := free - outlook.held_by_resting()) < 0:
             raise RefusalError("funds", f"the account is {-free:.2f} short of paying for it, with fees and open orders")
 
-    def _check_caps(self, order: Order, outlook: Outlook) -> None:
-        risk = self.risk
-        if risk.max_position_pct is None and risk.max_exposure_pct is None and risk.max_leverage is None:
-            return
-        equity = self._broker.ledger.equity(outlook.closes)
-        notionals = outlook.largest_notionals()
+    def _check_caps(self, orders: Sequence[Order], outlook: Outlook) -> None:
+        risk, equity, notionals = self.risk, outlook.equity, outlook.largest_notionals()
         gross = sum(notionals.values(), ZERO)
+        largest = max((notionals.get(order.symbol, ZERO) for order in orders), default=ZERO)
         caps = (
-            ("max_position", "position", notionals.get(order.symbol, ZERO), risk.max_position_pct),
+            ("max_position", "position", largest, risk.max_position_pct),
             ("max_exposure", "exposure", gross, risk.max_exposure_pct),
         )
         for rule, what, size, cap in caps:
@@ -158,10 +162,8 @@ class RiskGate:
                     rule, f"the {what} would be {size:.2f}, over risk.{rule}_pct ({cap:g}%) of {equity:.2f}"
                 )
         if (cap := risk.max_leverage) is not None:
-            if (order.leverage or ONE) > decimal_of(cap):
-                raise RefusalError(
-                    "max_leverage", f"leverage {order.leverage or 1} is over risk.max_leverage ({cap:g})"
-                )
+            if (leverage := max((order.leverage or ONE for order in orders), default=ONE)) > decimal_of(cap):
+                raise RefusalError("max_leverage", f"leverage {leverage} is over risk.max_leverage ({cap:g})")
             if gross > equity * decimal_of(cap):
                 reason = f"the exposure would be {gross:.2f}, over risk.max_leverage ({cap:g}) times {equity:.2f}"
                 raise RefusalError("max_leverage", reason)

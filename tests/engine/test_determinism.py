@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from backtape.engine import fast_forward
-from backtape.engine.broker import margin
+from backtape.engine.broker import shortcuts
 from backtape.engine.broker.paper import PaperBroker
 from backtape.engine.journal import DivergenceError
 from backtape.engine.market import series
@@ -38,6 +38,8 @@ def trading(played, through=inf):
 @given(seeds, st.integers(6, BARS // 2 - 1))
 def test_changing_later_data_never_changes_an_earlier_decision(seed, half):
     scenario, cut = Scenario(seed), half * 2
+    # That a symbol's data has ended is hindsight, as its warning says.
+    scenario.settings["on_data_end"] = "hold"
     original = scenario.play()
     for symbol, rows in scenario.rows.items():
         kept = cut // scenario.hours[symbol]
@@ -72,26 +74,38 @@ def test_fast_forward_steps_few_of_a_long_signals_ticks(symbols):
     assert played.field("funding", "at") == [hour(400)]
 
 
+def without_shortcuts(scenario):
+    """With no quiet bands, no fast-forward and no narrowed ledger."""
+    with (
+        patch.object(
+            PaperBroker, "quiet_bands", lambda broker, *_: dict.fromkeys(broker.tape.view.series, (inf, -inf))
+        ),
+        patch.object(shortcuts, "FEW_HOLDINGS", inf),
+    ):
+        return scenario.play(fast_forward=False).lines
+
+
+def with_every_shortcut(scenario):
+    with patch.multiple(fast_forward, _WORTH_IT=1, _WORTH_IT_WATCHING=1), patch.object(shortcuts, "FEW_HOLDINGS", 0):
+        return scenario.play().lines
+
+
 @seeded
 @given(seeds)
-def test_showing_the_broker_every_tick_gives_the_same_log(seed):
+def test_the_shortcuts_change_no_log(seed):
     scenario = Scenario(seed)
-    with patch.object(PaperBroker, "quiet_bands", lambda _, prices: dict.fromkeys(prices.series, (inf, -inf))):
-        watchful = scenario.play(fast_forward=False)
-    assert watchful.lines == scenario.play().lines
+    assert with_every_shortcut(scenario) == without_shortcuts(scenario)
 
 
 @seeded
 @given(seeds)
-def test_estimating_the_positions_that_do_not_trade_gives_the_same_log(seed):
+def test_nor_do_they_with_many_positions_and_little_money(seed):
     scenario = Scenario(seed, symbols="ABCDE")
-    scenario.settings |= {"kind": "perp", "leverage": 40.0, "risk": {}, "every": None, "cash": 300.0}
+    if scenario.settings["kind"] == "spot":
+        scenario.settings |= {"kind": "perp", "cash_rate_pct": 0.0}
+    scenario.settings |= {"leverage": 40.0, "risk": {}, "every": None, "cash": 300.0}
     scenario.activity, scenario.signal_share = 0.1, 0
-    logs = []
-    for few in (0, inf):
-        with patch.object(margin, "FEW_HOLDINGS", few):
-            logs.append(scenario.play().lines)
-    assert logs[0] == logs[1]
+    assert with_every_shortcut(scenario) == without_shortcuts(scenario)
 
 
 @seeded

@@ -27,6 +27,10 @@ def test_a_trade_runs_from_flat_to_flat_net_of_fees_and_funding():
             "fees_usd": 10.2,
             "funding_usd": 4.8,
             "exit_kind": "market",
+            "tag": None,
+            "exit_tag": None,
+            "borrow_fees_usd": 0,
+            "ambiguous": False,
             "entry_order_id": 1,
             "exit_order_id": 4,
         }

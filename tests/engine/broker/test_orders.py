@@ -45,7 +45,7 @@ def test_entries(side, levels, bars, fills, liquidity):
     assert played.field("fill", "liquidity") == [liquidity] * len(fills)
 
 
-# With a take-profit at 110 and a stop-loss at 95: the entry, the bars, the fills, and whether the exit is ambiguous.
+# With a take-profit at 110 and a stop-loss at 95: the entry, the bars, the fills, and whether the trade is ambiguous.
 BRACKETS = {
     "take-profit": ({}, [100, (101, 112, 99, 105)], [(1, 100), (2, 110)], False),
     "a touch is no take-profit": ({}, [100, (101, 110, 99, 105)], [(1, 100)], False),
@@ -59,9 +59,13 @@ BRACKETS = {
     "an entry beyond its stop-loss is out at once": ({}, [(90, 99, 89, 98)], [(1, 90), (1, 90)], False),
     "an entry beyond its take-profit is out at once": ({}, [(115, 116, 90, 91)], [(1, 115), (1, 115)], False),
     "no exit before the entry": ({"stop": 105}, [(100, 101, 90, 100), 100], [], False),
-    "no take-profit in a bar entered by a limit": ({"limit": 98}, [(100, 115, 97, 99)], [(1, 98)], False),
-    "no take-profit in a bar entered by a stop": ({"stop": 102}, [(100, 115, 99, 114)], [(1, 102)], False),
-    "but in the bar after": ({"limit": 98}, [(100, 115, 97, 114), 114], [(1, 98), (2, 110)], False),
+    "a high that may precede a limit entry": ({"limit": 98}, [(100, 115, 97, 99)], [(1, 98)], True),
+    "and the take-profit in the bar after": ({"limit": 98}, [(100, 115, 97, 99), 114], [(1, 98), (2, 110)], True),
+    "a close beyond the take-profit": ({"limit": 98}, [(100, 115, 97, 114)], [(1, 98), (1, 110)], False),
+    "a close at the take-profit is not through it": ({"limit": 98}, [(100, 115, 97, 110)], [(1, 98)], True),
+    "a take-profit beyond a stop entry": ({"stop": 102}, [(100, 115, 99, 101)], [(1, 102), (1, 110)], False),
+    "but not if the low may come between": ({"stop": 102}, [(100, 115, 94, 114)], [(1, 102), (1, 95)], True),
+    "a stop-limit at its trigger": ({"stop": 102, "limit": 103}, [(100, 115, 99, 101)], [(1, 102), (1, 110)], False),
     "a limit entry and its stop-loss": ({"limit": 98}, [(100, 101, 94, 99)], [(1, 98), (1, 95)], False),
     "a low that may precede a stop entry": ({"stop": 102}, [(100, 108, 94, 107)], [(1, 102), (1, 95)], True),
     "the same with the high nearer": ({"stop": 102}, [(100, 103, 94, 101)], [(1, 102), (1, 95)], True),

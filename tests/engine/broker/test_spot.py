@@ -30,10 +30,10 @@ def test_without_the_gates_check_a_cheaper_open_lets_an_order_through():
     assert play([1_100, 1_000], BUY, kind="spot", risk=AT_FILL).fills == [(1, "buy", 1_000)]
 
 
-@pytest.mark.parametrize(("risk", "event"), [({}, "action_rejected"), (AT_FILL, "order_cancelled")])
-def test_spot_is_long_only(risk, event):
+@pytest.mark.parametrize(("risk", "sold", "refused"), [({}, [], 1), (AT_FILL, [10], 0)])
+def test_spot_is_long_only(risk, sold, refused):
     played = play([100] * 3, BUY | {1: lambda ctx: ctx.sell(qty=11)}, kind="spot", risk=risk)
-    assert (len(played.fills), len(played.of(event))) == (1, 1)
+    assert (played.field("fill", "qty")[1:], len(played.of("action_rejected"))) == (sold, refused)
 
 
 def test_a_sale_pays_for_a_purchase_that_is_placed_after_it():

@@ -1,0 +1,97 @@
+"""Two restatements of the broker's rules that spare it work: quiet bands, and the narrowed ledger.
+
+Both err toward asking the broker, so a log is the same without them.
+"""
+
+from collections.abc import Container, Mapping
+from math import inf
+
+from backtape.engine.broker.book import OrderBook
+from backtape.engine.broker.costs import Terms
+from backtape.engine.broker.ledger import Holding, Ledger
+from backtape.engine.broker.tape import Tape
+from backtape.engine.broker.trails import price_that_moves
+from backtape.engine.money import decimal_of
+from backtape.engine.ports import Band
+from backtape.events.ticks import Bar
+
+FEW_HOLDINGS = 4  # up to here, exact arithmetic over all of them is as quick as an estimate
+_ANY_PRICE: Band = (-inf, inf)
+_NO_PRICE: Band = (inf, -inf)
+
+
+def bands_clear_of_orders(book: OrderBook, clear_of_liquidation: Mapping[str, Band]) -> dict[str, Band]:
+    bands = dict(clear_of_liquidation)
+    for symbol, own in book.by_symbol.items():
+        if own.urgent:
+            bands[symbol] = _NO_PRICE
+            continue
+        floor, ceiling = bands.get(symbol, _ANY_PRICE)
+        if own.falls:
+            floor = max(floor, float(own.falls[-1][0]))
+        if own.rises:
+            ceiling = min(ceiling, float(own.rises[0][0]))
+        for trail in map(book.orders.__getitem__, own.trails):
+            if trail.side == "sell":
+                ceiling = min(ceiling, price_that_moves(trail))
+            else:
+                floor = max(floor, price_that_moves(trail))
+        bands[symbol] = floor, ceiling
+    return bands
+
+
+def bands_clear_of_liquidation(ledger: Ledger, terms: Terms, tape: Tape) -> dict[str, Band]:
+    """Around each symbol's mark, which the engine tests against the same band as the traded price."""
+    if ledger.is_spot or not ledger.holdings:
+        return {}
+    if not ledger.is_isolated:
+        return _safe_bands(float(ledger.cash), ledger.holdings, ledger, terms, tape)
+    bands: dict[str, Band] = {}
+    for symbol, holding in ledger.holdings.items():
+        bands |= _safe_bands(float(holding.margin), {symbol: holding}, ledger, terms, tape)
+    return bands
+
+
+def _safe_bands(
+    funds: float, holdings: Mapping[str, Holding], ledger: Ledger, terms: Terms, tape: Tape
+) -> dict[str, Band]:
+    """Within a share of their prices by which all of the positions can lose at once with no liquidation."""
+    marks = {symbol: tape.mark_close(symbol) for symbol in holdings}
+    cushion, at_risk = funds, 0.0
+    for symbol, holding in holdings.items():
+        qty, cost, _ = holding.floats
+        value, rate = qty * marks[symbol], terms.of(symbol).top_maintenance_rate
+        cushion += value - (0.0 if ledger.pays_in_full else cost) - rate * abs(value)
+        at_risk += abs(value) * (1 + rate)
+    move = cushion / at_risk * 0.999 - 1e-9
+    if move <= 0:
+        return dict.fromkeys(holdings, _NO_PRICE)
+    return {
+        symbol: (mark * (1 - move), inf) if holdings[symbol].floats[0] > 0 else (-inf, mark * (1 + move))
+        for symbol, mark in marks.items()
+    }
+
+
+def can_narrow(ledger: Ledger) -> bool:
+    return len(ledger.holdings) > FEW_HOLDINGS and not (ledger.is_spot or ledger.is_isolated)
+
+
+def narrowed(ledger: Ledger, kept: Container[str], bars: Mapping[str, Bar], terms: Terms, tape: Tape) -> Ledger:
+    """The account with only the kept positions, and the others turned into the least cash that they can be worth.
+
+    What this account can pay for or survive within the bars, the real one can too. It cannot size a target.
+    """
+    holdings, worth, size = {}, 0.0, 1.0
+    for symbol, holding in ledger.holdings.items():
+        if symbol in kept:
+            holdings[symbol] = holding
+            continue
+        qty, cost, margin = holding.floats
+        bar = bars.get(symbol)
+        value = qty * (tape.close(symbol) if bar is None else bar.low if qty > 0 else bar.high)
+        if ledger.margin_follows_price:
+            margin *= value / cost
+        maintenance = terms.of(symbol).top_maintenance_rate * abs(value)
+        worth += value - (0.0 if ledger.pays_in_full else cost) - (margin if margin > maintenance else maintenance)
+        size += abs(value + cost)
+    return ledger.holding(ledger.cash + decimal_of(worth - size * 1e-8), holdings)
