@@ -20,9 +20,10 @@ class Cross:
         holding = ctx.position().qty > 0
         if above and self.was_above is False and not holding:
             ctx.note(f"The fast average ({fast:.2f}) crossed above the slow one ({slow:.2f}).")
-            # Orders fill at the next bar's open. To go short instead, use ctx.sell.
-            ctx.buy(notional=ctx.equity * 0.9, stop_loss=ctx.bar().close * (1 - self.stop_pct / 100))
+            # The target is sized at the next bar's open, fees included. A weight of -1 would go short.
+            ctx.target(weight=1)
+            ctx.protect(stop_loss=ctx.bar().close * (1 - self.stop_pct / 100))
         elif holding and not above:
             ctx.note(f"The fast average ({fast:.2f}) fell below the slow one ({slow:.2f}).")
-            ctx.close()
+            ctx.target(weight=0)
         self.was_above = above
