@@ -58,7 +58,8 @@ def drawdown_pct(equity: Floats, starting_cash: float) -> Floats:
     peaks = np.maximum.accumulate(equity)
     np.maximum(peaks, starting_cash, out=peaks)
     below = peaks - equity
-    below[below <= dust_of(peaks)] = 0
+    slight = np.flatnonzero(below <= dust_of(float(peaks[-1]))) if len(peaks) else np.empty(0, np.int64)
+    below[slight[below[slight] <= dust_of(peaks[slight])]] = 0
     below *= 100
     return np.divide(below, peaks, out=below)
 
@@ -112,5 +113,7 @@ class _Basket:
         self._first_ticks.append(first_tick)
 
     def growth(self) -> Floats:
+        if not any(self._first_ticks):
+            return self._total / max(len(self._first_ticks), 1)
         spans = np.diff([*self._first_ticks, len(self._total)])
         return self._total / np.repeat(np.arange(1.0, len(spans) + 1), spans)

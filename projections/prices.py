@@ -1,7 +1,7 @@
 """Each symbol's closes along a run's ticks, and what holding it would have returned."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from backtape.engine.market.columns import Floats, Times
 from backtape.engine.market.segment import Segment
 from backtape.events.benchmark import Benchmark
-from backtape.events.ticks import CorporateAction, MarketDay, Tick
+from backtape.events.ticks import CorporateAction, MarketDay
 
 Actions = Sequence[tuple[int, CorporateAction]]  # each with the time of its tick
 
@@ -26,7 +26,10 @@ class SegmentCloses:
     actions: Actions
     longest_bar_ms: int
     days: Sequence[MarketDay]
-    ticks: Sequence[Tick]  # too big to keep: the projector lets go of them once it has seen their fills
+    whole: Segment | None  # too big to keep: the projector lets go of it once it has seen its fills
+
+    def alone(self) -> "SegmentCloses":
+        return replace(self, whole=None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +54,7 @@ def closes_of(segment: Segment) -> SegmentCloses:
         actions=[(int(columns.tick_at[index]), action) for index, actions in listed for action in actions],
         longest_bar_ms=int((table.close_at - table.open_at).max(initial=0)),
         days=segment.days,
-        ticks=segment.ticks,
+        whole=segment,
     )
 
 

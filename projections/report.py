@@ -1,7 +1,7 @@
 """Every projection of one run, from one pass over its log."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from msgspec import Struct
@@ -59,7 +59,7 @@ class Tables(Struct, frozen=True, kw_only=True):
     positions: dict[str, list[tuple[int, float]]]  # by symbol: from this tick on, this quantity
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Report:
     summary: Summary
     tables: Tables
@@ -92,7 +92,7 @@ class Projector:
         self._last = events[-1] if events else self._last
 
     def add_closes(self, closes: SegmentCloses) -> None:
-        self._segments.append(dataclasses.replace(closes, ticks=()))
+        self._segments.append(closes.alone())
         self._fill_watch.add_closes(closes)
         self._fill_watch.catch_up(self._tally.last_at)
 
@@ -138,7 +138,7 @@ class Projector:
         )
 
     def _caveats(self, curve: Curve, tables: Tables, prices: Mapping[str, LastPrice]) -> Iterator[str]:
-        self._fill_watch.catch_up(self._tally.last_at)
+        self._fill_watch.catch_up(None)
         yield from funding_caveats(self._config.market)
         yield from event_caveats(self._tally)
         yield from self._order_watch.caveats()

@@ -1,6 +1,5 @@
 """A stored run's timing, tested against chance."""
 
-import dataclasses
 from contextlib import aclosing
 
 import numpy as np
@@ -21,7 +20,7 @@ async def luck_of_run(session: Session, run_id: str) -> Luck:
     async with aclosing(load_segments(session.bus, [ref for ref in run.played_segments if not ref.warmup])) as segments:
         async for _, segment in segments:
             projector.add_closes(each := closes_of(segment))
-            closes.append(dataclasses.replace(each, ticks=()))
+            closes.append(each.alone())
             opens.append(segment.table.open)
     state = run.state
     unfinished = f"Run {run_id} is {state.status}: this covers {state.ticks_done:,} of {state.ticks_total:,} ticks."

@@ -1,8 +1,8 @@
 """The test windows of a walk forward, joined into one record."""
 
-import dataclasses
 from collections.abc import Sequence
 from contextlib import aclosing
+from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
 from typing import Any
@@ -28,7 +28,7 @@ from backtape.sweeps.ranking import Variant
 _NO_BEARING_ON_PRICES = ("market.warmup", "market.news", "market.funding")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Joined:
     tests: Sequence[Report]
     curve: Curve
@@ -59,7 +59,7 @@ async def join_tests(session: Session, tests: Sequence[Variant]) -> Joined:
         plans = [await read_plan(session.bus, state) for state, _ in runs]
         traded = [ref for plan in plans for ref in plan.segments if not ref.warmup]
         async with aclosing(load_segments(session.bus, traded)) as segments:
-            closes = [dataclasses.replace(closes_of(segment), ticks=()) async for _, segment in segments]
+            closes = [closes_of(segment).alone() async for _, segment in segments]
         benchmark = reduce(joined_benchmark, (plan.benchmark for plan in plans))
         holding.append(_holding([report for _, report in runs], closes, benchmark))
         reports += [report for _, report in runs]

@@ -5,14 +5,15 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
+import numpy as np
+
+from backtape.engine.market.segment import Segment
 from backtape.events.run import Fill
-from backtape.events.ticks import Bar, Tick
+from backtape.events.ticks import Bar
 from backtape.projections.caveats.wording import instance_of, warning
 from backtape.projections.figures import amount, counted
 from backtape.projections.prices import SegmentCloses
 from backtape.projections.tally import Seen, see
-
-_LOOK_BACK = 30  # ticks, for whether a symbol's bars give volumes at all
 
 
 class FillWatch:
@@ -28,16 +29,18 @@ class FillWatch:
     def add_closes(self, closes: SegmentCloses) -> None:
         self._segments.append(closes)
 
-    def catch_up(self, logged_at: int) -> None:
-        while self._segments:
-            segment = self._segments[0]
-            last_at = int(segment.tick_at[-1])
-            stop = bisect_right(self._fills, last_at, self._judged, key=attrgetter("at"))
-            self._judge(self._fills[self._judged : stop], segment)
-            self._judged = stop
-            if logged_at <= last_at:
+    def catch_up(self, logged_at: int | None) -> None:
+        """Judges the segments that end before this time, or with None, all fills so far."""
+        for segment in list(self._segments):
+            is_passed = logged_at is not None and logged_at > segment.tick_at[-1]
+            if logged_at is not None and not is_passed:
                 return
-            self._segments.popleft()
+            stop = bisect_right(self._fills, int(segment.tick_at[-1]), self._judged, key=attrgetter("at"))
+            if segment.whole is not None and stop > self._judged:
+                self._judge(self._fills[self._judged : stop], segment.whole)
+            self._judged = stop
+            if is_passed:
+                self._segments.popleft()
 
     def caveats(self) -> Iterator[str]:
         if seen := self._seen.get("above_volume"):
@@ -50,22 +53,18 @@ class FillWatch:
                 "No market would fill that at this price: trade less, or set broker.max_volume_pct.",
             )
 
-    def _judge(self, fills: Sequence[Fill], segment: SegmentCloses) -> None:
-        if not fills:
-            return
+    def _judge(self, fills: Sequence[Fill], segment: Segment) -> None:
+        columns, volume = segment.columns, segment.table.volume
+        self._has_volume.update(columns.symbols[code] for code in np.flatnonzero(np.bincount(columns.symbol, volume)))
+        indices = columns.tick_at.searchsorted([fill.at for fill in fills])
+        least = volume if len(volume) == len(columns.tick_at) else np.minimum.reduceat(volume, columns.first_row[:-1])
         bars: dict[str, Bar] = {}
         known_index = -1
-        for fill, index in zip(fills, segment.tick_at.searchsorted([each.at for each in fills]).tolist(), strict=True):
+        for fill, index, room in zip(fills, indices.tolist(), least[indices].tolist(), strict=True):
+            may_exceed = fill.symbol in self._has_volume and float(fill.qty) > room
+            if not may_exceed:
+                continue
             if index != known_index:
                 bars, known_index = {bar.symbol: bar for bar in segment.ticks[index].bars}, index
-            if (bar := bars.get(fill.symbol)) is None or not self._gives_volumes(bar, segment.ticks, index):
-                continue
-            if float(fill.qty) > bar.volume:
+            if (bar := bars.get(fill.symbol)) and float(fill.qty) > bar.volume:
                 see(self._seen, "above_volume", (fill, bar))
-
-    def _gives_volumes(self, bar: Bar, ticks: Sequence[Tick], index: int) -> bool:
-        if bar.symbol not in self._has_volume:
-            earlier = (each for back in range(max(index - _LOOK_BACK, 0), index) for each in ticks[back].bars)
-            if bar.volume > 0 or any(each.symbol == bar.symbol and each.volume > 0 for each in earlier):
-                self._has_volume.add(bar.symbol)
-        return bar.symbol in self._has_volume
