@@ -7,13 +7,16 @@ from msgspec.structs import replace
 from backtape.adapters.data import load_market
 from backtape.adapters.processes import now_ms
 from backtape.engine.market.columns import MarketData
+from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import MarketConfig, RunConfig
 from backtape.events.control import LOCAL_USER
 from backtape.events.errors import InputError
+from backtape.events.rules import rules_of
 from backtape.events.spec import Spec
 from backtape.jobs.days import Calendar, Finished
 from backtape.jobs.records import comparison_of
-from backtape.service.lifecycle.create import Prepared, PreparedMarket, moment_of
+from backtape.service.lifecycle.create import Prepared, PreparedMarket
+from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import PreparedAgent, check_fit, prepare_agent
 
 MAX_MODELS = 32  # each has a thread and connections of its own in one worker
@@ -51,9 +54,9 @@ def read_request(spec: Spec, source: str | None, user: str = LOCAL_USER, restart
         )
     for model in spec.models:
         check_fit(agent, model)
-    data = load_market(spec.market)
-    calendar = Calendar(spec.market.calendar, data)
-    end_at = moment_of(spec.market.end, data.utc_offset_ms, is_end=True)
+    data, rules = load_market(spec.market), rules_of(FORMAT_VERSION)
+    calendar = Calendar(spec.market.calendar, data, spec.market.timezone)
+    _, end_at = range_of(spec.market, with_days(data, spec.market.calendar, spec.market.timezone, rules), rules)
     finished = calendar.finished(end_at, now_ms())
     return JobRequest(spec, source or agent.config.name, user, restart, agent, data, calendar, end_at, finished)
 
