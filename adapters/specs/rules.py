@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, datetime
 
+from backtape.adapters.specs.broker import broken_broker_rules
 from backtape.adapters.specs.models import broken_model_rules
 from backtape.engine.market.periods import period_of
 from backtape.events.errors import InputError
@@ -15,7 +16,7 @@ def broken_rules(spec: Spec) -> list[str]:
         *_dates(spec.market),
         *_durations(spec),
         *_agent(spec),
-        *_account(spec),
+        *broken_broker_rules(spec),
         *_signal_bounds(spec.signals),
         *_models(spec),
     ]
@@ -57,21 +58,6 @@ def _models(spec: Spec) -> Iterator[str]:
             yield "model.enabled is false, which leaves the run without its model. It is for one of [[models]]."
     for index, model in enumerate(spec.models):
         yield from broken_model_rules(model, f"models[{index}]")
-
-
-def _account(spec: Spec) -> Iterator[str]:
-    leverage, maintenance = spec.broker.leverage, spec.broker.maintenance_margin
-    if spec.market.kind == "spot":
-        if leverage > 1:
-            yield f'broker.leverage is {leverage:g}, but spot is cash only. Remove it, or set market.kind = "perp".'
-        if spec.market.funding is not None:
-            yield 'market.funding is set, but spot pays no funding. Remove it, or set market.kind = "perp".'
-    elif 1 / leverage <= maintenance:
-        yield (
-            f"broker.leverage {leverage:g} puts up a margin of {1 / leverage:g}, which is not above "
-            f"broker.maintenance_margin {maintenance:g}: a full position would be liquidated as it opened. "
-            "Lower one of them."
-        )
 
 
 def _signal_bounds(signals: SignalSpec) -> Iterator[str]:
