@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from backtape.engine.broker.ledger import opening_part, signed
 from backtape.engine.broker.paper import PaperBroker
+from backtape.engine.broker.tape import Closes
 from backtape.engine.context import Context
 from backtape.engine.desk import Desk
 from backtape.engine.failures import failure_event
@@ -30,7 +31,7 @@ from backtape.engine.portfolio import Portfolio
 from backtape.engine.ports import Agent, Band
 from backtape.engine.recording import Recorder
 from backtape.engine.rehearsal import Cast, is_same_agent, supplied
-from backtape.engine.risk.gate import Closes, RiskGate
+from backtape.engine.risk.gate import RiskGate
 from backtape.engine.risk.halts import Halts, has_loss_limit
 from backtape.engine.signals import SignalBook
 from backtape.events.base import Event
@@ -85,9 +86,9 @@ class Engine:
         self.decisions_before_agent = 0  # those of the agents that forks replaced
         self.stopping = False
         self.view = MarketView(config.market)
-        self.broker = PaperBroker.of(config, self.view)
+        self.broker = PaperBroker(config, self.view)
         self.signals = SignalBook(config.signals, self.broker, self.view)
-        self._portfolio = Portfolio.of(self.broker, self.view)
+        self._portfolio = Portfolio(self.broker, self.view)
         self._halts = Halts(config.risk, self._portfolio.cash, config.market.start_at, self.view.clock)
         self._desk = Desk(
             self.view, self.broker, RiskGate(config.risk, self.broker, self.view, self._halts), self.signals
@@ -277,18 +278,18 @@ class Engine:
             self._emit(reviewed)
 
     def _meet(self, tick: Tick) -> None:
-        events = self.broker.meet(tick, self.view)
+        events = self.broker.meet(tick)
         if events:
-            self._portfolio.follow(events)
             if self.signals.active:
                 events += self.signals.follow(events)
+            self._portfolio.follow(events)
         self._emit(events)
 
     def _emit(self, events: Iterable[Event]) -> None:
         """Logs the events, and asks the broker which prices can matter after them."""
         for event in events:
             self.journal.emit(event)
-        series, bands = self.view.series, self.broker.quiet_bands(self.view)
+        series, bands = self.view.series, self.broker.quiet_bands()
         for symbol in self._bands.keys() - bands.keys():
             series[symbol].floor, series[symbol].ceiling = -inf, inf
         for symbol, band in bands.items():

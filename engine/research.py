@@ -96,7 +96,7 @@ class ResearchCalls(StoredFiles):
     def feature(self, name: str, symbol: str | None = None) -> Any:
         """This tick's value of a column from the `@backtape.features` method. A missing number is NaN."""
         view = self._view
-        if (features := self._weak_features and self._weak_features()) is None:
+        if (features := self._weak_features() if self._weak_features else None) is None:
             require_later_format(self._view.market.format, "ctx.feature")
             raise InputError("The agent has no features. Mark a method of its class with @backtape.features.")
         at = view.at

@@ -32,12 +32,23 @@ def build_agent(data: bytes, params: Mapping[str, Any], folder: str | None = Non
 
 def stored_agent_maker(data: bytes, params: Mapping[str, Any], folder: str | None) -> Callable[[], object]:
     """Imports the code once. Each call then builds an agent."""
-    agent, place = _imported(data, folder)
-    return lambda: _instantiate(_throwaway(agent), place, params, folder)
+    return _maker(*_imported(data, folder), params, folder)
 
 
 def live_agent_maker(agent: object, params: Mapping[str, Any]) -> Callable[[], object]:
-    return lambda: instantiate(_throwaway(agent), params)
+    return _maker(agent, "agent", params, None)
+
+
+def _maker(agent: Any, place: str, params: Mapping[str, Any], folder: str | None) -> Callable[[], object]:
+    """For an agent that has been built before, so that its signatures need no second look."""
+
+    def make() -> object:
+        if not inspect.isclass(agent):
+            return _throwaway(agent)
+        with reported(f"{agent_name(agent)} could not be created", place, folder):
+            return agent(**copy.deepcopy(dict(params)))
+
+    return make
 
 
 def instantiate(agent: object, params: Mapping[str, Any]) -> object:

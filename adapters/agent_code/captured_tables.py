@@ -33,7 +33,8 @@ class DatedTable:
 
 def dated_tables(agent: object) -> list[DatedTable]:
     """Among its attributes, and the variables that its code names."""
-    found, seen, waiting = [], {}, deque([("self", agent)])
+    found, waiting = [], deque([("self", agent)])
+    seen: dict[int, object] = {}  # holds each, so that its id is not reused
     while waiting and len(seen) < _MOST_OBJECTS:
         name, value = waiting.popleft()
         if type(value) in _PLAIN or id(value) in seen:

@@ -18,6 +18,7 @@ from backtape.engine.market.columns import Times
 from backtape.engine.research import StoredFiles
 
 _SHAPE = 'Return columns by name, as in {"side": side}, or a DataFrame.'
+_FIELD_NAMES = pd.Index(FIELDS)
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -60,7 +61,7 @@ class FeatureMethod:
 
     def __call__(self, bars: Mapping[str, Bars], quietly: bool = False) -> Block:
         symbols = tuple(bars)
-        at, frame = _panel_frame(bars) if self.is_panel else _symbol_frame(*symbols, *bars.values())
+        at, frame = _panel_frame(bars) if self.is_panel else _symbol_frame(symbols[0], bars[symbols[0]])
         index, method = frame.index, getattr(self._make(), self._name)
         given = f"{len(at):,} bars" if self.is_panel else f"{len(at):,} bars of {symbols[0]}"
         with (
@@ -105,7 +106,7 @@ def _index(at: Times) -> pd.DatetimeIndex:
 
 def _symbol_frame(symbol: str, bars: Bars) -> tuple[Times, pd.DataFrame]:
     """A copy: the method may change it, and a slice would lead to the rows after a cut."""
-    frame = pd.DataFrame(bars.values.copy().T, _index(bars.close_at), list(FIELDS[: len(bars.values)]), copy=False)
+    frame = pd.DataFrame(bars.values.copy().T, _index(bars.close_at), _FIELD_NAMES[: len(bars.values)], copy=False)
     frame.attrs["symbol"] = symbol
     return bars.close_at, frame
 
@@ -158,11 +159,8 @@ def _part(values: Any) -> Any:
 
 
 def _array(values: Any, index: pd.Index, name: str) -> Column:
-    is_column = isinstance(values, list | tuple) or hasattr(values, "__array__")
-    if (
-        not is_column
-        or (shape := getattr(values, "shape", (len(values),) if isinstance(values, list | tuple) else ())) == ()
-    ):
+    shape: tuple[int, ...] = (len(values),) if isinstance(values, list | tuple) else getattr(values, "shape", ())
+    if not shape:
         raise _UnfitError(f"{name} as a {type(values).__name__}. Give a Series or an array, with a value for each bar.")
     if len(shape) != 1:
         raise _UnfitError(f"{name} with the shape {tuple(shape)}. Give each of its columns a name of its own.")
@@ -171,12 +169,16 @@ def _array(values: Any, index: pd.Index, name: str) -> Column:
             f"{name} with {shape[0]:,} values. Give one for each bar: keep the rows that are NaN, "
             "or use .reindex(bars.index)."
         )
-    if isinstance(values, pd.Series):
-        if not (values.index.equals(index) or values.index.equals(pd.RangeIndex(len(index)))):
-            raise _UnfitError(f"{name} with another index than the bars'. Use .reindex(bars.index).")
-    else:
-        values = pd.Series(values, copy=False)
-    array: Column = values.to_numpy(copy=True)
+    if isinstance(values, pd.Series) and not (
+        values.index.equals(index) or values.index.equals(pd.RangeIndex(len(index)))
+    ):
+        raise _UnfitError(f"{name} with another index than the bars'. Use .reindex(bars.index).")
+    is_plain = type(values) is np.ndarray
+    array: Column = (
+        values.copy()
+        if is_plain
+        else (values if isinstance(values, pd.Series) else pd.Series(values)).to_numpy(copy=True)
+    )
     if array.dtype.kind in "biuf":
         return array
     if array.dtype != object or (kind := pd.api.types.infer_dtype(array[pd.notna(array)])) not in _NUMBERS:

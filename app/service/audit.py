@@ -59,7 +59,9 @@ async def snapshot_at(session: Session, run_id: str, at: int) -> Snapshot:
         return msgspec.json.decode(body, type=Snapshot)
     run = await read_for_audit(session.bus, run_id)
     require_sound_through(run, at)
-    snapshot = snapshot_of(run.config, run.events, await _seen(session.bus, run, at))
+    view = MarketView(run.config.market)
+    seen = await _seen(session.bus, run, at, view)
+    snapshot = snapshot_of(run.config, run.events, seen, lambda symbol: view.series[symbol].since(0))
     await session.cache.save(run_id, checkpoint, {f"snapshot.{at}": msgspec.json.encode(snapshot)})
     return snapshot
 
@@ -106,8 +108,8 @@ async def list_decisions(bus: Bus, run_id: str) -> list[DecisionLine]:
     return lines
 
 
-async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
-    """Folds the ticks into the same view that the agent had."""
+async def _seen(bus: Bus, run: StoredRun, at: int, view: MarketView) -> Seen:
+    """Folds the ticks into the empty view, which becomes the one that the agent had."""
     traded = [ref for ref in run.played_segments if not ref.warmup]
     # The log is not whole at the tick where a run stopped, but the calls that it had made there are worth seeing.
     asked_at = next((event.at for event in reversed(run.events) if isinstance(event, AgentEvent)), 0)
@@ -119,7 +121,7 @@ async def _seen(bus: Bus, run: StoredRun, at: int) -> Seen:
             f"Run {run.state.run_id} has no tick at or before {to_iso(at)}: {begins}. Ask for a later time."
         )
     at = min(at, reached)
-    view, previous = MarketView(run.config.market), deque[Tick](maxlen=2)
+    previous = deque[Tick](maxlen=2)
     next_at = next((ref.first_at for ref in traded if ref.first_at > at), None)
     async with aclosing(load_segments(bus, [ref for ref in run.played_segments if ref.first_at <= at])) as segments:
         async for ref, segment in segments:

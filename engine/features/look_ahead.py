@@ -23,10 +23,10 @@ _CAUSES = (
     "Compute each row from that row and earlier ones."
 )
 _LONG_HISTORY = 20_000  # rows
-_CUTS, _CUTS_OF_A_LONG_HISTORY, _FEWEST_CUTS = 64, 24, 2  # the first two are shared among a run's symbols
+_CUTS, _CUTS_OF_A_LONG_HISTORY, _FEWEST_CUTS = 64, 16, 2  # the first two are shared among a run's symbols
 _SPARE_ROWS = 40_000  # so few cost little, whatever their share of the history
 _ROW_SHARE = 1.5
-_GROWTH = 3
+_GROWTH = 4
 _FIRST_CHANGES = 3  # of each sparse column; these are tried whatever they cost
 _PASSES = 3
 _SAMPLED_ROWS = 1_000

@@ -250,7 +250,7 @@ class Attempt:
         """A run of slow calls commits hardly anything else, so these commits carry its progress."""
         engine = self._engine
         with self._profile.timing("bus"):
-            await self._committer.flush(engine and self._reached(engine, engine.before_decision()))
+            await self._committer.flush(self._reached(engine, engine.before_decision()) if engine else None)
 
     async def _on_durable(self, events: Sequence[Event]) -> None:
         with self._profile.timing("projections"):

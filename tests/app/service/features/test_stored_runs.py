@@ -7,6 +7,7 @@ import pytest
 
 import backtape
 from backtape.cli.snapshot_text import show_snapshot
+from support.paper_runs import fresh_name, publish
 from support.projects import SPEC, bars_csv, write_project
 
 CLOSES = [100, 101, 103, 102, 99, 98, 104, 107, 105, 110, 108, 107, 111, 115, 112, 109]
@@ -145,3 +146,20 @@ def test_a_missing_file_stores_nothing(tmp_path):
     spec = write_project(tmp_path, TURNS, f'{SPEC}files = ["absent.pkl"]\n')
     with pytest.raises(backtape.InputError, match=r"agent.files: .*absent.pkl"):
         backtape.run(spec)
+
+
+def test_in_a_paper_run_features_see_only_the_history_so_far(tmp_path):
+    counts = TURNS.replace('"late": bars.close.shift(3)', '"late": np.full(len(bars), len(bars))')
+    project(tmp_path, counts)
+    feed, start = fresh_name(), 1_735_689_600_000
+    spec = {
+        "market": {"start": hour(0), "end": hour(8)},
+        "live": {"feed": feed, "symbols": ["BTC"], "interval": "1h"},
+        "agent": {"python": f"{tmp_path}/agent.py:Agent", "files": [tmp_path / "size.txt"]},
+    }
+    prices = [dict.fromkeys(("open", "high", "low", "close", "volume"), close) for close in CLOSES[:8]]
+    publish(feed, [{"symbol": "BTC", "open_at": start + n * 3_600_000, **each} for n, each in enumerate(prices)])
+    result = backtape.paper(spec)
+    assert hours(result) == list(result.plots.value) == TURNS_AT[:3]
+    assert not any("sample" in warning for warning in result.warnings)
+    assert backtape.replay(result.run_id, strict=True).digest == result.digest
