@@ -1,4 +1,4 @@
-"""Holds a position while a fitted classifier expects the next day to rise. `fit.py` makes the model."""
+"""Long while a fitted classifier expects the next day to rise, and otherwise short. `fit.py` makes the model."""
 
 import pickle
 
@@ -23,4 +23,4 @@ class Classifier:
     def decide(self, ctx: backtape.Context) -> None:
         up = ctx.feature("up")
         ctx.plot("chance of a rise", up, pane="model")
-        ctx.target(weight=0.5 if up > 0.5 else 0)
+        ctx.target(weight=0.5 if up > 0.5 else -0.5)

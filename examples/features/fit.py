@@ -16,5 +16,6 @@ HORIZON = 288  # bars: one day
 bars = pd.read_csv(HERE / "data/synthetic-bars.csv", index_col=0, parse_dates=True)
 close = bars.close[bars.index < START]  # cut first, so that no label looks into the backtest
 rises = close.shift(-HORIZON) > close
-model = make_pipeline(StandardScaler(), LogisticRegression()).fit(inputs_of(close)[:-HORIZON], rises[:-HORIZON])
+model = make_pipeline(StandardScaler(), LogisticRegression(class_weight="balanced"))
+model.fit(inputs_of(close)[:-HORIZON], rises[:-HORIZON])
 (HERE / "model.pkl").write_bytes(pickle.dumps(model))
