@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.ticks import MarketDay
 from backtape.events.times import DAY_MS, HOUR_MS
 from backtape.projections.prices import SegmentCloses
+
+Amount = TypeVar("Amount", float, Floats)
 
 _LONGEST_DAY_MS = DAY_MS + HOUR_MS  # when the clocks go back
 _DAYS_A_MONTH = 365.25 / 12
@@ -37,7 +40,7 @@ def days_a_year(market: MarketConfig) -> int:
     return 365 if market.calendar == ROUND_THE_CLOCK else 252
 
 
-def dust_of(amount: Floats | float) -> Floats | float:
+def dust_of(amount: Amount) -> Amount:
     """The largest change in so much money that is only rounding: cash has eight places, and a float sixteen digits."""
     return 1e-7 + 1e-12 * abs(amount)
 

@@ -77,7 +77,7 @@ def _exposure_steps(report: Report, events: Iterable[Event]) -> dict[str, list[_
     steps: dict[str, list[_Step]] = {}
     for event in events:
         if isinstance(event, Split) and event.symbol in held:
-            held[event.symbol] *= float(event.ratio)
+            held[event.symbol] = held[event.symbol] * float(event.ratio) - float(event.odd_lot or 0)
         elif isinstance(event, Fill):
             change = float(event.qty) if event.side == "buy" else -float(event.qty)
             qty = held.get(event.symbol, 0.0) + change

@@ -16,6 +16,7 @@ from backtape.projections.caveats.ending import benchmark_caveats, dead_price_ca
 from backtape.projections.caveats.events import event_caveats, funding_caveats
 from backtape.projections.caveats.fills import FillWatch
 from backtape.projections.caveats.models import model_caveats
+from backtape.projections.caveats.old_rules import OldRules
 from backtape.projections.caveats.orders import OrderWatch
 from backtape.projections.curve import Curve, LastPrice, curve_of
 from backtape.projections.holdings import SymbolResult, results_by_symbol, ticks_in_market
@@ -77,12 +78,13 @@ class Projector:
         self._signals = SignalFold()
         self._fills: list[Fill] = []
         self._order_watch = OrderWatch()
-        self._fill_watch = FillWatch(self._fills)
+        self._old_rules = OldRules(config)
+        self._fill_watch = FillWatch(self._fills, self._old_rules)
         self._segments: list[SegmentCloses] = []
         self._last: Event | None = None
 
     def add(self, events: Sequence[Event]) -> None:
-        for fold in (self._books, self._tally, self._signals, self._order_watch):
+        for fold in (self._books, self._tally, self._signals, self._order_watch, self._old_rules):
             fold.add(events)
         for event in events:
             if isinstance(event, Fill):
@@ -143,6 +145,9 @@ class Projector:
         yield from event_caveats(self._tally)
         yield from self._order_watch.caveats()
         yield from self._fill_watch.caveats()
+        if self._config.broker.max_volume_pct is not None:
+            yield from self._fill_watch.volume_cap_caveats(self._order_watch.first_orders.values())
+        yield from self._old_rules.caveats(tables.positions)
         if len(curve.at):
             equity, waiting = float(curve.equity[-1]), self._order_watch.waiting.values()
             yield from dead_price_caveats(tables.by_symbol, prices, waiting, equity, int(curve.at[-1]))

@@ -18,6 +18,7 @@ from backtape.events.run import (
     Fill,
     Funding,
     Halted,
+    Interest,
     Liquidation,
     OrderCancelled,
     RunForked,
@@ -68,6 +69,7 @@ class Tally:
                     self.fees += event.fee
                     self.slippage += event.slippage
                     see(seen, "ambiguous_fill", event, event.ambiguous)
+                    see(seen, "data_end", event, event.kind == "data_end")
                 case Funding():
                     self.funding_paid -= event.amount
                 case ActionRejected():
@@ -75,6 +77,7 @@ class Tally:
                     see(self.refusals, event.rule, (event, action))
                 case OrderCancelled():
                     see(seen, "unfunded_order", event, event.reason == "funds")
+                    see(seen, "small_target", event, event.reason in ("below_lot", "min_notional"))
                 case DecisionFailed():
                     see(seen, "failed_decision", event)
                 case FeaturesComputed():
@@ -89,6 +92,8 @@ class Tally:
                     see(seen, "outside_call", event, event.outside)
                 case Liquidation():
                     see(seen, "liquidation", event)
+                case Interest():
+                    self.interest_paid -= event.amount
                 case Dividend():
                     self.dividends += event.amount
                 case Shortfall():

@@ -63,7 +63,7 @@ async def diff_runs(session: Session, a: str, b: str) -> Diff:
     rules_a, rules_b = (msgspec.structs.asdict(run.config.rules) for run in runs)
     rules = {name: Pair(holds, rules_b[name]) for name, holds in rules_a.items() if holds != rules_b[name]}
     compared = _shared_period(one, other)
-    first = compared and _first_difference(one, other, compared)
+    first = _first_difference(one, other, compared) if compared else None
     return Diff(
         a=a,
         b=b,

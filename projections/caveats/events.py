@@ -20,8 +20,18 @@ _CAVEATS = {
     ),
     "unfunded_order": (
         "order",
-        "{} could not be paid for at the fill, and did not trade",
+        "{} could not be paid for at the fill, and did not trade in full",
         "Leave room for fees and gaps, or size it with ctx.target.",
+    ),
+    "small_target": (
+        "target",
+        "{} came to less than a lot, or than risk.min_notional_usd, and did not trade",
+        "Start with more cash, or hold fewer symbols.",
+    ),
+    "data_end": (
+        "holding",
+        "{} got the last close when the symbol's data ended, which uses hindsight: nobody knew that it was the last",
+        'A real delisting may pay less. Compare with market.on_data_end = "hold".',
     ),
     "liquidation": ("position", "{} ended in liquidation", "Use less leverage, or a stop-loss."),
     "shortfall": (

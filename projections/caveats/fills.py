@@ -2,14 +2,15 @@
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 
 import numpy as np
 
 from backtape.engine.market.segment import Segment
-from backtape.events.run import Fill
+from backtape.events.run import Fill, OrderPlaced
 from backtape.events.ticks import Bar
+from backtape.projections.caveats.old_rules import OldRules
 from backtape.projections.caveats.wording import instance_of, warning
 from backtape.projections.figures import amount, counted
 from backtape.projections.prices import SegmentCloses
@@ -19,7 +20,8 @@ from backtape.projections.tally import Seen, see
 class FillWatch:
     """Holds a segment's ticks only until the log has passed them."""
 
-    def __init__(self, fills: Sequence[Fill]) -> None:
+    def __init__(self, fills: Sequence[Fill], old_rules: OldRules) -> None:
+        self._old_rules = old_rules
         self._fills = fills  # it grows with the log
         self._judged = 0
         self._segments: deque[SegmentCloses] = deque()
@@ -28,6 +30,9 @@ class FillWatch:
 
     def add_closes(self, closes: SegmentCloses) -> None:
         self._segments.append(closes)
+        if closes.whole is not None and not self._has_volume.issuperset(closes.symbols):
+            volumes = np.bincount(closes.symbol, closes.whole.table.volume)
+            self._has_volume.update(closes.symbols[code] for code in np.flatnonzero(volumes))
 
     def catch_up(self, logged_at: int | None) -> None:
         """Judges the segments that end before this time, or with None, all fills so far."""
@@ -53,18 +58,30 @@ class FillWatch:
                 "No market would fill that at this price: trade less, or set broker.max_volume_pct.",
             )
 
+    def volume_cap_caveats(self, first_orders: Iterable[OrderPlaced]) -> Iterator[str]:
+        """For a run with `broker.max_volume_pct`, given each symbol's first order."""
+        if stuck := [order for order in first_orders if order.symbol not in self._has_volume]:
+            yield warning(
+                f"No order can fill in {counted(len(stuck), 'symbol')} whose bars give no volume to take a share of",
+                stuck[0].at,
+                f"order {stuck[0].order_id} in {stuck[0].symbol}",
+                "Give the bars their volumes, or remove broker.max_volume_pct.",
+            )
+
     def _judge(self, fills: Sequence[Fill], segment: Segment) -> None:
         columns, volume = segment.columns, segment.table.volume
-        self._has_volume.update(columns.symbols[code] for code in np.flatnonzero(np.bincount(columns.symbol, volume)))
         indices = columns.tick_at.searchsorted([fill.at for fill in fills])
         least = volume if len(volume) == len(columns.tick_at) else np.minimum.reduceat(volume, columns.first_row[:-1])
         bars: dict[str, Bar] = {}
         known_index = -1
         for fill, index, room in zip(fills, indices.tolist(), least[indices].tolist(), strict=True):
             may_exceed = fill.symbol in self._has_volume and float(fill.qty) > room
-            if not may_exceed:
+            if not (may_exceed or self._old_rules.lacking):
                 continue
             if index != known_index:
                 bars, known_index = {bar.symbol: bar for bar in segment.ticks[index].bars}, index
-            if (bar := bars.get(fill.symbol)) and float(fill.qty) > bar.volume:
+            if (bar := bars.get(fill.symbol)) is None:
+                continue
+            self._old_rules.judge(fill, bar, segment.ticks, index, fill.symbol in self._has_volume)
+            if may_exceed and float(fill.qty) > bar.volume:
                 see(self._seen, "above_volume", (fill, bar))

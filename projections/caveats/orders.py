@@ -15,8 +15,11 @@ _PLAIN_KINDS = ("market", "limit", "stop", "stop_limit")
 class OrderWatch:
     def __init__(self) -> None:
         self.waiting: dict[int, OrderPlaced] = {}
+        self.first_orders: dict[str, OrderPlaced] = {}  # by symbol
         self._held: dict[str, float] = {}
-        self._coming: dict[str, dict[int, float]] = {}  # by symbol, what each waiting market order will change
+        self._coming: dict[
+            str, dict[int, float]
+        ] = {}  # by symbol, what each waiting market order or target will change
         self._exits: set[int] = set()  # the waiting orders that only reduced a position when they were placed
         self._seen: dict[str, Seen[tuple[Fill, float]]] = {}
 
@@ -29,7 +32,7 @@ class OrderWatch:
             elif type(event) is OrderCancelled:
                 self._end(event.order_id, event.symbol)
             elif type(event) is Split and event.symbol in self._held:
-                self._held[event.symbol] *= float(event.ratio)
+                self._held[event.symbol] = self._held[event.symbol] * float(event.ratio) - float(event.odd_lot or 0)
 
     def caveats(self) -> Iterator[str]:
         if seen := self._seen.get("exit_opened"):
@@ -43,14 +46,16 @@ class OrderWatch:
 
     def _place(self, order: OrderPlaced) -> None:
         self.waiting[order.order_id] = order
-        if order.kind not in _PLAIN_KINDS:
+        self.first_orders.setdefault(order.symbol, order)
+        if order.kind not in _PLAIN_KINDS and order.kind != "target":
             return
         coming = self._coming.setdefault(order.symbol, {})
         expected = self._held.get(order.symbol, 0.0) + sum(coming.values())
         change = float(order.qty) if order.side == "buy" else -float(order.qty)
-        if not order.reduce_only and expected * change < 0 and abs(change) <= abs(expected) * (1 + _DUST):
+        only_reduces = expected * change < 0 and abs(change) <= abs(expected) * (1 + _DUST)
+        if only_reduces and not order.reduce_only and order.kind != "target":  # a target may reverse on purpose
             self._exits.add(order.order_id)
-        if order.kind == "market":
+        if order.kind in ("market", "target"):
             coming[order.order_id] = change
 
     def _fill(self, fill: Fill) -> None:
@@ -60,7 +65,10 @@ class OrderWatch:
         if fill.order_id in self._exits and held * change > 0:
             see(self._seen, "exit_opened", (fill, held))
             self._exits.discard(fill.order_id)
-        self._end(fill.order_id, fill.symbol)
+        if not fill.remaining:
+            self._end(fill.order_id, fill.symbol)
+        elif fill.order_id in self._coming.get(fill.symbol, ()):
+            self._coming[fill.symbol][fill.order_id] -= change
 
     def _end(self, order_id: int, symbol: str) -> None:
         self.waiting.pop(order_id, None)

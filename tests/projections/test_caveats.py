@@ -123,3 +123,25 @@ def test_only_the_currencies_that_were_traded_count():
     bars = {"EURUSD": [1.1] * 3, "USDJPY": [150] * 3}
     assert warnings_of(bars, {0: lambda ctx: ctx.buy("USDJPY", 1)}) == []
     assert "2 currencies" in warnings_of(bars, {0: lambda ctx: [ctx.buy(symbol, 1) for symbol in bars]})[0]
+
+
+def test_a_target_that_reverses_is_no_warning():
+    assert warnings_of([100] * 4, {0: lambda ctx: ctx.target(weight=0.5), 1: lambda ctx: ctx.target(weight=-0.5)}) == []
+
+
+def test_a_target_below_one_lot():
+    (warning,) = warnings_of([100] * 3, {0: lambda ctx: ctx.target(weight=0.001)}, lot=1)
+    assert warning.startswith("1 target came to less than a lot")
+
+
+def test_a_volume_cap_on_bars_with_no_volume():
+    bars = {"A": liquid([1] * 4, 0), "B": liquid([1] * 4, 10)}
+    played = play(bars, {0: lambda ctx: [ctx.buy(symbol, 50) for symbol in bars]}, kind="spot", max_volume_pct=10)
+    (warning,) = played.report.summary.warnings
+    assert warning.startswith("No order can fill in 1 symbol") and "order 1 in A" in warning
+
+
+def test_a_payout_at_the_end_of_the_data_uses_hindsight():
+    bars = {"DEAD": [100, 100, 80], "LIVE": [100] * 8}
+    (warning,) = warnings_of(bars, {0: lambda ctx: ctx.buy("DEAD", 95)}, kind="spot", on_data_end="close")
+    assert "uses hindsight" in warning and "sold 95 DEAD at 80" in warning

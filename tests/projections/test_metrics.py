@@ -234,3 +234,8 @@ def test_an_unfinished_run_is_reported_as_far_as_it_got():
         10_010,
         3,
     )
+
+
+def test_interest_is_a_cost_that_equity_has_paid():
+    metrics = daily([40] * 12, first(lambda ctx: ctx.sell(qty=200)), kind="margin", borrow_rate_pct=4.5)
+    assert (metrics["total_interest_usd"], metrics["final_equity_usd"]) == pytest.approx((10, 9_990))
