@@ -85,7 +85,7 @@ class _TableReader:
             if index not in (time, symbol)
         }
         if len(others) < len(table.header) - len({time, symbol} - {None}) or "known_at" in others:
-            names = [*table.header, "known_at"]
+            names = [*table.header, *others.keys() & {"known_at"}]
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"{table.name}: the agent would get two columns called {twice!r}. Rename one.")
         if not len(table):

@@ -58,7 +58,7 @@ def words(rng, times, step):
 def perpetuals(rng):
     times = list(pd.date_range(START, periods=36, freq="2h"))
     kept = {"A": times, "B": [time for index, time in enumerate(times) if index % 7 != 3]}
-    funding = [(time, symbol, rng.uniform(-0.01, 0.01)) for time in times[::2] for symbol in "AB"]
+    funding = [(time, symbol, rng.uniform(-0.001, 0.001)) for time in times[::2] for symbol in "AB"]
     return (
         {},
         times,
