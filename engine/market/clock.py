@@ -1,12 +1,8 @@
 """The market's clock: where its days and periods end. All that it knows of zones and calendars came in the ticks."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from operator import attrgetter
 
-import numpy as np
-
-from backtape.engine.market.columns import Times
 from backtape.engine.market.periods import DAY, Period
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.ticks import Bar, MarketDay, Tick
@@ -192,20 +188,3 @@ def clock_of(market: MarketConfig) -> Clock:
     if not market.rules.periods_on_market_clock:
         return Clock(market.utc_offset_ms)
     return WallClock(0) if market.calendar == ROUND_THE_CLOCK else SessionClock(0)
-
-
-def market_dates(at: Times, days: Sequence[MarketDay], market: MarketConfig) -> tuple[Times, Times]:
-    """The dates that have one of these ticks, and the index of each one's last. `days` are those that they brought."""
-    if days and market.calendar != ROUND_THE_CLOCK:
-        dates, ends_at = np.array([(day.date, day.ends_at) for day in days]).T
-    else:
-        offset_ms = 0 if market.rules.periods_on_market_clock else market.utc_offset_ms
-        first, last = (int(moment + offset_ms - 1) // DAY_MS for moment in (at[0], at[-1]))
-        dates = np.arange(first - 2, last + 3)
-        ends_at = (dates + 1) * DAY_MS - offset_ms
-        for day in days:
-            if first - 1 <= day.date <= last + 1:
-                ends_at[day.date - first + 1 : day.date - first + 3] = day.begins_at, day.ends_at
-    stops = at.searchsorted(ends_at, "right")
-    has_tick = np.diff(stops, prepend=0) > 0
-    return dates[has_tick], stops[has_tick] - 1

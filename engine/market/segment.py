@@ -38,8 +38,6 @@ class Columns:
 
 
 class Segment:
-    is_shared = False  # whether a cache keeps it for other runs
-
     def __init__(self, ticks: Sequence[Tick]) -> None:
         """Its columns are derived when they are first needed."""
         self._given: Sequence[Tick] | None = ticks
@@ -125,14 +123,6 @@ class Segment:
         bars, fields = self.bars, Bar.__struct_fields__[1:]
         numbers: Any = (np.fromiter(map(attrgetter(name), bars), ROW[name], len(bars)) for name in fields)
         return BarTable(*numbers)
-
-    @property
-    def ranges(self) -> BarTable:
-        return self.table
-
-    def _column(self, field: str) -> Floats:
-        column: Floats = getattr(self.table, field)
-        return column
 
     def rows_by_symbol(self) -> list[memoryview]:
         """For each of `columns.symbols`, its bars as the bytes of `ROW`s."""

@@ -14,9 +14,9 @@ def has_loss_limit(risk: RiskConfig) -> bool:
 
 
 class Halts:
-    def __init__(self, risk: RiskConfig, cash: float, start_at: int, clock: Clock | int) -> None:
+    def __init__(self, risk: RiskConfig, cash: float, start_at: int, clock: Clock) -> None:
         self._risk = risk
-        self._clock = Clock(clock) if isinstance(clock, int) else clock
+        self._clock = clock
         self._peak = self._day_start = self._latest = cash
         self._for_the_day = self._for_good = False
         self.day_end = start_at  # a close at midnight belongs to the day before

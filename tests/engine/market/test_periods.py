@@ -208,3 +208,8 @@ def test_the_means_of_equal_closes_are_that_close(price):
     for every in (None, "4h"):
         assert play([3.3, 1.9, 0.23, *[price] * 9], windows, every=every).results[-1] == {price}
         assert play([price] * 12, smoothed, every=every).results[-1] == {price}
+
+
+def test_daily_returns_follow_a_zone_that_is_utc_for_half_the_year():
+    days = play(table([100] * 95, start=to_ms("2025-03-28")), timezone="Europe/London").report.curve.days
+    assert days.last_tick.tolist() == [23, 47, 70, 94]

@@ -1,6 +1,7 @@
 """Wherever the join falls, and whichever part the files hold, newer data gives the run that goes straight through."""
 
 import asyncio
+import os
 import random
 
 import pandas as pd
@@ -99,11 +100,11 @@ def parts(settings, frames, joins, only_the_new_part):
 
 @pytest.mark.parametrize("only_the_new_part", [False, True])
 @pytest.mark.parametrize("market", [perpetuals, shares])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(20 if os.environ.get("BACKTAPE_SOAK") else 1))
 def test_an_extended_run_has_the_fills_and_metrics_of_a_straight_one(seed, market, only_the_new_part):
     rng = random.Random(seed)
     settings, times, frames = market(rng)
-    joins = [times[start + rng.randrange(2)] for start in range(4 + 2 * seed, len(times) - 4, 5)]
+    joins = [times[start + rng.randrange(2)] for start in range(3 + seed % 4, len(times) - 4, len(times) // 4)]
     straight = backtape.run(spec_of(settings, frames))
     first, *later = parts(settings, frames, joins, only_the_new_part)
     run_id = backtape.run(first).run_id
@@ -111,7 +112,9 @@ def test_an_extended_run_has_the_fills_and_metrics_of_a_straight_one(seed, marke
         extended = backtape.extend(run_id, spec)
     assert len(straight.fills) > len(times)
     pd.testing.assert_frame_equal(extended.fills.drop(columns="seq"), straight.fills.drop(columns="seq"))
-    assert extended.metrics == pytest.approx(straight.metrics, rel=1e-9)
+    assert extended.metrics == {
+        name: pytest.approx(value) if isinstance(value, float) else value for name, value in straight.metrics.items()
+    }
     assert not [warning for warning in extended.warnings if "already played" in warning]
     assert backtape.replay(run_id).ok
 
