@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
@@ -11,21 +12,34 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import backtape
+from backtape.adapters.model.scripts import calls
 from backtape.api.jobs import list_jobs
+from support import mcp_server
 from support.browser import chromium, clean_page, fits_its_width, needs_browser
-from support.jobs import DATES, PRICES, Comparison, Gate, assert_sound, failing, holds, orders, statuses
+from support.jobs import DATES, PRICES, Comparison, Gate, assert_sound, date_of, failing, holds, orders, statuses
 from support.servers import wait_for
 from support.web_server import WebServer, refusal
 
 BULL, BEAR = orders("buy", 10), orders("sell", 10)
 MARKUP = "<b>bear</b>"
+DAILY = 'skill = "skill.toml"\nevery = "1d"'
+STARTS_LATE = """
+import pathlib, runpy, sys
+
+if not (mark := pathlib.Path(__file__).with_name("tried")).exists():
+    sys.exit(mark.touch())
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     workspace, home = tmp_path_factory.mktemp("workspace"), tmp_path_factory.mktemp("home")
     with (
-        WebServer(workspace, home, BACKTAPE_MAX_WORKERS="1", BACKTAPE_IDLE_EXIT="100") as running,
+        WebServer(
+            workspace, home, BACKTAPE_MAX_WORKERS="1", BACKTAPE_IDLE_EXIT="100", BACKTAPE_HEARTBEAT="0.5"
+        ) as running,
         mock.patch.dict(os.environ, BACKTAPE_HOME=str(home)),
     ):
         yield running
@@ -155,10 +169,19 @@ def test_two_servers_make_one_job_which_outlives_its_server_and_its_worker(serve
     assert_sound(each["run_id"] for each in job["leaderboard"]["models"])
 
 
+def samples_of(server):
+    families = text_string_to_metric_families(server.http.get("/metrics").text)
+    return {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
+
+
+def log_lines(server):
+    logs = [path.read_text() for path in (server.home / "workers").glob("*.log")]
+    return [json.loads(line) for log in logs for line in log.splitlines() if line.startswith("{")]
+
+
 def test_metrics_and_log_lines_tell_of_jobs(server, alices):
     job = alices[2]
-    families = text_string_to_metric_families(server.http.get("/metrics").text)
-    samples = {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
+    samples = samples_of(server)
     statuses_now = Counter(each.status for each in list_jobs())
     assert samples["backtape_jobs", "partial"] == statuses_now["partial"] > 0
     assert samples["backtape_job_duration_seconds_count",] == statuses_now.total()
@@ -167,11 +190,32 @@ def test_metrics_and_log_lines_tell_of_jobs(server, alices):
     seconds = sum(day["duration_seconds"] for day in job["progress"]["details"] if day["model"] == MARKUP)
     assert samples["backtape_model_day_duration_seconds_sum", MARKUP] == pytest.approx(seconds)
 
-    logs = [path.read_text() for path in (server.home / "workers").glob("*.log")]
-    lines = [json.loads(line) for log in logs for line in log.splitlines() if line.startswith("{")]
+    lines = log_lines(server)
     (failure,) = [line for line in lines if line["event"] == "model_day_failed" and line["job_id"] == job["job_id"]]
     run_id = job["progress"]["details"][1]["run_id"]
     assert (failure["run_id"], failure["model"], failure["date"]) == (run_id, MARKUP, DATES[1])
+
+
+def test_each_day_is_tried_while_an_mcp_server_is_down_and_its_latency_reaches_the_metrics(server):
+    def crashes_the_server(request):
+        return calls("research__crash") if date_of(request) == DATES[1] else holds(request)
+
+    with Comparison(server.workspace / "research") as comparison:
+        # It fails to start on the first day, and is crashed by the model on the second day.
+        (comparison.folder / "start.py").write_text(STARTS_LATE)
+        command = [sys.executable, str(comparison.folder / "start.py"), mcp_server.__file__, "pids"]
+        (comparison.folder / "skill.toml").write_text('name = "asks"\nstrategy = "Ask."\nmcp = ["research"]')
+        comparison.enter({"a": crashes_the_server}, settings={"a": {"mcp.research.command": command}}, agent=DAILY)
+        job_id = backtape.submit_job(comparison.spec).job_id
+        progress = status_when(server.http, job_id)["progress"]
+    assert statuses(progress) == {"a": "ffc"}
+    for day in progress["details"][:2]:
+        assert "MCP server research could not be reached" in day["error"] and "resume" not in day["error"]
+    assert_sound([progress["details"][0]["run_id"]])
+    failures = [line for line in log_lines(server) if line["event"] == "model_day_failed" and line["job_id"] == job_id]
+    assert [line["exception"].count("Traceback") > 0 for line in failures] == [True, True]
+    wait_for(lambda: samples_of(server)["backtape_mcp_latency_seconds_count",] == 2, "the worker's report", every_s=0.2)
+    assert samples_of(server)["backtape_bus_latency_seconds_bucket", "+Inf"] > 100
 
 
 @needs_browser
