@@ -157,7 +157,7 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         spec = write_starter(Path(folder))
-        show_isolation(spec)
+        show_isolation(write_starter(Path(folder, "short"), days=2))
         if asked.isolation:
             return
         ways = {"a shell": lambda: submit_to_running(spec, True), "Python": lambda: submit_to_running(spec, False)}

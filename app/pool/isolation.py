@@ -29,7 +29,7 @@ class Isolation:
     def __init__(self, session: Session, worker_id: str) -> None:
         self._session = session
         self._worker_id = worker_id
-        self._warm_start = WarmStart(session.bus)
+        self._warm_start = WarmStart(session)
 
     async def do(self, work: Work, halt: Halt) -> None:
         """However the child ends, the work is left as done, cancelled, failed or queued."""

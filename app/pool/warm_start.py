@@ -5,13 +5,17 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from backtape.adapters.bus import Bus
+from backtape.adapters.cache import Cache
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SegmentRef
 from backtape.events.errors import BacktapeError
 from backtape.pool.backlog import SWEEP_LABEL
 from backtape.pool.work import RunWork, Work
+from backtape.service.session import Session
+from backtape.service.store.reports import current_checkpoint
 from backtape.service.store.segments import share_segments
 from backtape.service.store.stored_run import read_plan
 
@@ -21,13 +25,14 @@ _SHARED_PACKAGES = frozenset(
     | {"exchange_calendars", "numpy", "pandas", "pyarrow", "pydantic", "sqlalchemy"}
     | {"scipy", "sklearn", "statsmodels", "talib", "langchain_core", "langchain_openai", "langgraph"}
 )
-_EVERY_RUN_NEEDS = ("backtape.adapters.cache", "sqlalchemy.dialects.sqlite.aiosqlite", "aiosqlite", "numpy.random")
+_EVERY_RUN_NEEDS = ("aiosqlite", "numpy.random", "sqlalchemy.dialects.sqlite.aiosqlite")
 _TAPES_REMEMBERED = 8
 
 
 class WarmStart:
-    def __init__(self, bus: Bus) -> None:
-        self._bus = bus
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._bus = session.bus
         named = os.environ.get("BACKTAPE_PRELOAD", "").replace(",", " ").split()
         self._packages = _SHARED_PACKAGES | {name.partition(".")[0] for name in named}
         self._to_import = [*_EVERY_RUN_NEEDS, *named]
@@ -46,7 +51,17 @@ class WarmStart:
                 get_logger().debug("not_preloaded", module=name, error=str(error))
         if isinstance(work, RunWork):
             with suppress(BacktapeError):  # the child meets the same fault, and records it
+                if len(self._tapes) == 1:  # not before the first run, which would start that much later
+                    await self._rehearse_saving(work)
                 await self._share_ticks(work)
+
+    async def _rehearse_saving(self, work: RunWork) -> None:
+        """A process's first save of a report sets up much that each child would otherwise set up again."""
+        checkpoint = await current_checkpoint(self._session, work.claimed)
+        with suppress(OSError), TemporaryDirectory() as folder:
+            cache = Cache(Path(folder, "cache.sqlite"))
+            await cache.save("rehearsal", checkpoint, {"summary": b"", "tables": b""})
+            await cache.close()  # a connection must not cross a fork
 
     async def _share_ticks(self, work: RunWork) -> None:
         segments = (await read_plan(self._bus, work.claimed)).segments
