@@ -60,11 +60,12 @@ def _first_conflict(series: Series) -> tuple[int, int] | None:
 
 
 def _is_label(table: Table, column: int, texts: tuple[str, str]) -> bool:
-    """A few words that repeat, and so no figure, time or id."""
-    is_length = all(re.fullmatch(r"\d+ ?(m|min|h|d|w|mo)", text) for text in texts)
-    if not is_length and any(looks_like_number(text) and not text[:1].isalpha() for text in texts):
+    """A few words or codes that repeat, and so no figure, time or id."""
+    is_code = all(re.fullmatch(r"\d{1,4} ?(m|min|h|d|w|mo)?", text) for text in texts)
+    if not is_code and any(looks_like_number(text) and not text[:1].isalpha() for text in texts):
         return False
-    return len(distinct(as_text(table.columns[column]))[0]) <= max(2, len(table) // 2)
+    most = max(2, len(table) // 2)
+    return len(distinct(as_text(table.columns[column]))[0]) <= (min(most, 10) if is_code else most)
 
 
 def _texts_of(table: Table, column: int, rows: Times) -> list[str]:

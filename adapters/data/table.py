@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 Layout = dict[str, int]  # a meaning, or "clock" for the time of day beside a date, to its column
 
 _PADDING = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
-_BLANKS = pa.array(["", "-", "--", "—", "–", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "<na>", "\\n"])  # noqa: RUF001
+_BLANKS = pa.array(["", ".", "-", "--", "—", "–", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "<na>", "\\n"])  # noqa: RUF001
 
 
 @dataclass(frozen=True, slots=True)

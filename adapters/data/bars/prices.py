@@ -49,8 +49,7 @@ def read_bars(rows: Rows, *, is_traded: bool = True) -> Series:
     if is_trades and "volume" not in layout and (size := _size_column(rows)) is not None:
         layout["volume"] = size
     values: dict[str, NDArray[Any]] = rows.numbers([*prices, "volume"])
-    values |= {price: values["close"] for price in PRICES if price not in prices}
-    if "layout" in table.facts and np.isnan([values[price] for price in PRICES]).all():
+    if "layout" in table.facts and np.isnan([values[price] for price in prices]).all():
         rows.drop(rows.kept)  # a ticker that the vendor did not know
         return Series(stamps.ms, values, rows.origins, rows.zone)
     _doubt_points(rows, prices)
@@ -60,6 +59,7 @@ def read_bars(rows: Rows, *, is_traded: bool = True) -> Series:
     if not is_trades:
         values |= _clues_to_actions(rows)
     scale_prices(rows, values)
+    values |= {price: values["close"] for price in PRICES if price not in prices}
     _check_prices(rows, values)
     if prices != PRICES and not is_trades:
         rows.reading.warn(
@@ -79,7 +79,9 @@ def read_bars(rows: Rows, *, is_traded: bool = True) -> Series:
         if not ends.dated.all() and (ends.zoned == stamps.zoned).all():
             closes = rows.in_utc(ends, exchange_hours=True)
             values["close_at"] = np.where(closes == NO_TIME, 0, closes)
-    facts = _facts(rows, layout[time]) | ({"trades": "yes"} if is_trades else {})
+    facts = _facts(rows, layout[time])
+    if is_trades:
+        facts["trades"] = "by names" if table.header else "by values"
     if not table.header and not stamps.zoned.any() and _PACKED_TIME.fullmatch(table.cell(layout[time], 0)):
         facts["stamp_doubt"] = "times in this form may be closes, as NinjaTrader's are"
     if time == "close_time":
@@ -162,7 +164,7 @@ def _check_prices(rows: Rows, values: dict[str, Floats]) -> None:
         return
     blank = {price: np.isnan(values[price]) for price in PRICES}
     rows.drop(np.all(list(blank.values()), axis=0), "with a time and no prices")
-    for price in PRICES:
+    for price in ("close",) if first is last else PRICES:
         _check_price(rows, price, values[price])
     rows.reject(high < low * (1 - _ROUNDING), lambda row: f"high {high[row]} is below low {low[row]}")
     for price in ("open", "close"):

@@ -26,7 +26,7 @@ def scale_prices(rows: Rows, values: dict[str, Floats]) -> None:
 def _unstated_scale(rows: Rows, values: dict[str, Floats]) -> float:
     table, calendar = rows.table, rows.reading.spec.calendar
     least = 1e6 if calendar == ROUND_THE_CLOCK or "ts_event" in table.header else 1e5
-    head = np.array([values[price][:1_000][rows.kept[:1_000]] for price in PRICES])
+    head = np.array([values[price][:1_000][rows.kept[:1_000]] for price in PRICES if price in values])
     head = head[np.isfinite(head)]
     if not len(head) or np.median(head) < least or (head != np.round(head)).any():
         return 1

@@ -25,6 +25,8 @@ _OF_TRADES = re.compile(
 
 def holds_trades(rows: Rows, at: Times) -> bool:
     """For a table with one price a row. Closes come at even steps, and trades do not."""
+    if "direction" in rows.layout and not rows.table.header:
+        return True
     if any(_OF_TRADES.fullmatch(plain_name(name)) for name in rows.table.header):
         return True
     times = np.unique(at[rows.kept][:5_000])
@@ -42,7 +44,8 @@ def bars_of_trades(parts: Sequence[Series], reading: Reading) -> list[Series]:
         return list(parts)
     name = reading.name(trades[0].origins[0])
     if reading.spec.interval is None:
-        raise InputError(f'{name} holds trades, not bars. To make bars of them, set a length: market.interval = "1m".')
+        holds = "has no header, and holds" if trades[0].facts["trades"] == "by values" else "holds"
+        raise InputError(f'{name} {holds} trades, not bars. To make bars of them, set market.interval = "1m" or so.')
     length = parse_length(reading.spec.interval)
     if DAY_MS % length.ms:
         raise InputError(f"{name} holds trades, and bars made of them must divide a day. Change market.interval.")

@@ -15,7 +15,8 @@ _NAMES = {
     "publishedon publishedtime timepublished publishtime publisheddate publishdate publicationtime "
     "publicationdate datepublished pubdate providerpublishtime exdate exdividenddate exeffdate splitdate "
     "executiondate effectivedate effectiveat unix unixtime unixtimestamp epoch tsevent timestamp ts datetime dt "
-    "createdat created postedat seendate time t localtime zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
+    "createdat createdtime created postedat seendate time t localtime "
+    "zeitstempel zeit uhrzeit heure hora ora tijd 时间 время "
     "transacttime 時間 時刻 日時 시간 일시 saat waktu "
     "date dates tradedate traddt date1 tradingday day datum fecha data dato 日期 日付 дата dtyyyymmdd "
     "交易日期 交易日 交易时间 年月日 取引日 날짜 일자 기준일자 거래일 "
@@ -35,7 +36,7 @@ _NAMES = {
     "close": "close closeprice priceclose closing closingprice clspric closelast c last lastprice schluss "
     "schlusskurs zuletzt letzter cloture dernier cierre ultimo fechamento chiusura slot zamkniecie 收盘 收盘价 終値 "
     "закрытие 收盤 收盤價 收市 收市價 今收盘 引値 종가 ценазакрытия kapanis simdi penutupan terakhir dongcua "
-    "giadongcua lancuoi ราคาปิด ปิด ล่าสุด الإغلاق إغلاق 현재가 最新价 цена price tradeprice",
+    "giadongcua lancuoi ราคาปิด ปิด ล่าสุด الإغلاق إغلاق 현재가 最新价 цена price tradeprice px p",
     "volume": "volume basevolume volumebase baseassetvolume basetokenvolume realvolume vol v volumefrom "
     "volumetraded totalvolume tottrdqty totaltradedquantity ttltrdqnty ttltradgvol noofshares "
     "candleacctradevolume sharestraded volumen wolumen stuck volumi 成交量 出来高 объем "

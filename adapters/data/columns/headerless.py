@@ -25,6 +25,8 @@ from backtape.events.times import DAY_MS
 
 _USUAL = (0, 1, 2, 3)
 _RATE = re.compile(r"[-+]?(0([.,]\d+)?|\d([.,]\d+)?[eE]-\d+) ?%?")
+_FLAG = re.compile(r"(?i)true|false")
+_ID = re.compile(r"\d{1,12}")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 _PACKED_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d(00)?")
 
@@ -32,6 +34,8 @@ _PACKED_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d(00)?")
 def layout_by_values(table: Table, reading: Reading) -> Layout:
     sample = sample_of(table)
     filled = [index for index, column in enumerate(sample.columns[:32]) if not blank_cells(column).all()]
+    if trades := _numbered_trades(table):
+        return trades
     time = next((index for index in filled if mostly_times(table, index)), None)
     if time is None:
         return {}
@@ -47,6 +51,8 @@ def layout_by_values(table: Table, reading: Reading) -> Layout:
     rest = [i for i in rest if i not in layout.values() and any(map(looks_like_number, first_texts(table, i)))]
     if len(rest) == 1 and mostly_matches(table, rest[0], _RATE):
         layout["rate"] = rest[0]
+    elif len(rest) == 1 and "symbol" in table.facts:
+        layout["close"] = rest[0]
     elif len(rest) == 2 and shows_clock(table, time) and not mostly_matches(table, rest[0], _RATE):
         layout |= {"close": rest[0], "volume": rest[1]}  # trades
     elif len(rest) >= 4:
@@ -59,6 +65,14 @@ def layout_by_values(table: Table, reading: Reading) -> Layout:
         found = ", ".join(f"{index + 1} {meaning}" for meaning, index in sorted(layout.items(), key=lambda p: p[1]))
         reading.warn(table.name, f"no header, so the columns were read as {found}. If not, set market.columns.")
     return layout
+
+
+def _numbered_trades(table: Table) -> Layout:
+    """Binance's dumps: an id, the price, the size, a little more, the time, and whether the buyer was the maker."""
+    for side in range(5, min(7, len(table.columns))):
+        if mostly_matches(table, side, _FLAG) and mostly_times(table, side - 1) and mostly_matches(table, 0, _ID):
+            return {"close": 1, "volume": 2, "time": side - 1, "direction": side}
+    return {}
 
 
 def _holds_clock(table: Table, time: int, column: int) -> bool:

@@ -109,6 +109,8 @@ def _by_name(table: Table, chosen: Layout, reading: Reading) -> Layout:
         layout |= affixed
         prices = ", ".join(table.label(affixed[price]) for price in PRICES)
         reading.warn(table.name, f"the prices were read from {prices}. If they are elsewhere, set market.columns.")
+    if "adj_close" in layout and not (layout | chosen).keys() & set(PRICES):
+        layout["close"] = layout.pop("adj_close")
     for meaning in (*PRICES, "rate"):
         if meaning not in chosen:
             _refuse_twins(table, meaning, sorted(ranked.get(meaning, [])))

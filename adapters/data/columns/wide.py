@@ -3,15 +3,21 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
 
 from backtape.adapters.data.cells.meanings import PRICES, meaning_of, meanings_in, plain_name
 from backtape.adapters.data.cells.samples import mostly_times, numeric_columns
 from backtape.adapters.data.columns.headerless import hold_bars
 from backtape.adapters.data.reading import Reading
 from backtape.adapters.data.table import Table
+from backtape.engine.market.columns import Floats
 from backtape.events.errors import InputError
 
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9./:_=&^-]{0,30}( [A-Z]{2} Equity| Index| Comdty| Curncy)?|[a-z]{1,5}(usdt?)?")
+_WORD = re.compile(r"[^\W\d_][\w.&^=-]{0,30}")
+_QUOTE = re.compile(r"(?i)(bid|ask|offer|mid)($|_|price|size|open|close)")
 _FIELD = r"(?P<field>(?i:adj[ _.]?close|adjusted|open|high|low|close|volume|dividends|stock[ _]splits))"
 _NAME = r"(?P<symbol>\^?[A-Za-z0-9][A-Za-z0-9./:=&-]{0,30})"
 _PAIRS = [
@@ -44,26 +50,38 @@ def _by_suffix(table: Table) -> list[Table] | None:
 
 def _closes(table: Table, reading: Reading) -> list[Table] | None:
     """Date,AAPL,MSFT,C. Some tickers are also names of columns, so most of them must be no such name."""
-    shaped = [index for index, name in enumerate(table.header) if _TICKER.fullmatch(name)]
-    if not shaped or not len(table) or len(meanings_in(table.header) & set(PRICES)) == len(PRICES):
+    if not len(table) or len(meanings_in(table.header) & set(PRICES)) == len(PRICES):
         return None
     times = [index for index, name in enumerate(table.header[:3]) if _is_time(table, index, name)]
     counters = [index for index, name in enumerate(table.header[:1]) if not plain_name(name)]
     own = [index for index in range(len(table.header)) if index not in times and index not in counters]
     names = [table.header[index] for index in own]
     meant = [name for name in names if len(name) > 1 and meaning_of(name)]
-    if not times or not own or not set(own) <= set(shaped) or len(set(names)) < len(names):
+    are_tickers = all(map(_TICKER.fullmatch, names))
+    if not times or not own or not (are_tickers or all(map(_WORD.fullmatch, names))) or any(map(_QUOTE.match, names)):
         return None
-    if 3 * len(meant) > len(names) or (len(names) == 1 and not names[0].isupper()):
+    if (
+        len(set(map(_symbol, names))) < len(names)
+        or len(meant) > (len(names) // 3 if are_tickers else 0)
+        or (len(names) == 1 and not names[0].isupper())
+    ):
         return None
     with suppress(InputError):
         numbers = numeric_columns(table, own, reading.spec.decimal)
-        if len(numbers) == len(own) and not hold_bars(list(numbers.values())):
+        columns = list(numbers.values())
+        is_one_symbol = hold_bars(columns) or (not all(map(str.isupper, names)) and _are_alike(columns))
+        if len(numbers) == len(own) and not is_one_symbol:
             header = ["close" if index in own else name for index, name in enumerate(table.header)]
             symbols = [_symbol(name) if index in own else "" for index, name in enumerate(table.header)]
             tables = replace(table, header=header).by_symbol(symbols)
             return [replace(one, facts={**one.facts, "layout": "columns"}) for one in tables]
     return None
+
+
+def _are_alike(columns: list[Floats]) -> bool:
+    """A few columns of which two hardly differ may be one symbol's prices, under names that are not known."""
+    pairs = combinations(columns, 2) if len(columns) <= 6 else ()
+    return any((np.abs(one - other) <= 0.03 * one).mean() > 0.8 for one, other in pairs)
 
 
 def _symbol(name: str) -> str:

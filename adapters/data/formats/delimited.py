@@ -81,7 +81,7 @@ def _survey(name: str, data: bytes, spec: MarketSpec) -> tuple[str, Heading, int
             failure = failure or error
             continue
         heading = find_heading([cells for _, cells in head], spec)
-        if heading and (best is None or heading.score > best[1].score):
+        if heading and (best is None or (heading.score, bool(heading.header)) > (best[1].score, bool(best[1].header))):
             best = separator, heading, head[heading.first_row][0] if heading.first_row < len(head) else 0
             if heading.score >= (5, 0):
                 break

@@ -18,7 +18,15 @@ def frame_of(*symbols):
 
 
 @pytest.mark.parametrize(
-    "header", ["Date,AAPL,C,V", ",O,L,H", "date,aapl,msft,c", "Date,7203,6758,9984", "DATE,LOW,SPY,BRK.B"]
+    "header",
+    [
+        "Date,AAPL,C,V",
+        ",O,L,H",
+        "date,aapl,msft,c",
+        "Date,7203,6758,9984",
+        "DATE,LOW,SPY,BRK.B",
+        "Date,Apple,Citi,Sony",
+    ],
 )
 def test_closes_with_a_column_for_each_symbol(tmp_path, header):
     market = load(
@@ -37,10 +45,24 @@ def test_closes_from_a_frame_a_series_or_two_header_rows(tmp_path):
     assert load({"X": both["Close"]["C"].rename("Close")}).bars["X"].open.tolist() == [bar.c for bar in DAYS]
 
 
-@pytest.mark.parametrize("header", ["DATE,APE,MAS,MNM,CHI", "date,avaus,ylin,alin,close"])
+@pytest.mark.parametrize(
+    "header", ["DATE,APE,MAS,MNM,CHI", "date,avaus,ylin,alin,close", "time,Avaus,Ylin", "time,BID,ASK"]
+)
 def test_prices_under_unknown_names_are_not_taken_for_closes(tmp_path, header):
     with pytest.raises(InputError, match="found no column for open"):
-        load(saved(tmp_path, table(header, ([bar.iso, *bar.ohlc] for bar in HOURS))))
+        load(saved(tmp_path, table(header, ([bar.iso, *bar.ohlc[: header.count(",")]] for bar in HOURS))))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Datum;SAP.DE;BMW.DE\n13.01.2025;5,5;60,2\n14.01.2025;6,0;61,3\n",
+        {"SAP.DE": {"2025-01-13": 5.5, "2025-01-14": 6}, "BMW.DE": {"2025-01-13": 60, "2025-01-14": 61}},
+        "Date,Ticker,Adj Close\n2025-01-13,SAP.DE,5.5\n2025-01-14,SAP.DE,6\n2025-01-15,SAP.DE,.\n",
+    ],
+)
+def test_closes_in_other_forms(tmp_path, content):
+    assert load(saved(tmp_path, content)).bars["SAP.DE"].close.tolist() == [5.5, 6]
 
 
 @pytest.mark.parametrize("name", ["{1}_{0}", "{0}.{1}", "('{1}', '{0}')"])
@@ -78,6 +100,14 @@ def test_trades_are_named_as_such_and_become_bars_of_a_given_length(tmp_path, he
     with pytest.raises(InputError, match=r"holds trades, not bars.*market\.interval"):
         load(path)
     assert rows_of(load(path, interval="1h")) == FROM_TRADES
+
+
+@pytest.mark.parametrize("between", [[0.5], [7, 8]], ids=["trades", "aggTrades"])
+def test_binances_dumps_of_trades_become_bars(tmp_path, between):
+    rows = (
+        [4_000_000_000 + n, price, size, *between, at, "True", "True"] for n, (at, price, size) in enumerate(TRADES)
+    )
+    assert rows_of(load(saved(tmp_path, table("", rows)), interval="1h")) == FROM_TRADES
 
 
 def test_a_bar_is_made_across_files_but_no_trade_counts_twice(tmp_path):
