@@ -83,7 +83,7 @@ class Context(AccountCalls, MarketCalls, ResearchCalls):
 
     @property
     def news(self) -> News:
-        return News(self._view.headlines, self._view.at)
+        return News(self._view.headlines, self._view.at, self._view.market.rules.news_keeps_share_classes_apart)
 
     def funding(self, symbol: str | None = None, n: int = 1) -> list[FundingRate]:
         """The latest `n` rates that have settled, oldest first."""

@@ -26,6 +26,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     mean_of_equal_closes_is_exact: bool = True  # ctx.sma and its kin give that close, with no rounding
     segments_cut_at_fixed_times: bool = True  # so that runs over other dates share them
     rows_cross_the_join: bool = True  # an extension loses no funding, news or action that falls at its join
+    actions_fall_inside_long_bars: bool = True  # so a split within a week or month of unadjusted prices is refused
+    news_keeps_share_classes_apart: bool = True  # news on T does not reach T-PA
     failures_name_their_lines: bool = True  # a failed decision logs the agent's own frames
     failing_throughout_is_an_error: bool = True  # a run whose every decision failed does not complete
 
