@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
 from backtape.adapters.specs import with_settings
+from backtape.engine.market.periods import every_of
 from backtape.engine.rehearsal import is_same_agent
 from backtape.events.config import AgentConfig, RunConfig
 from backtape.events.control import Owner, Plan, RunState
@@ -15,7 +16,7 @@ from backtape.events.errors import ConflictError, InputError
 from backtape.events.model import ModelSpec
 from backtape.events.run import RunCompleted, RunEvent, RunExtended, RunForked, RunStopping, Turn
 from backtape.events.spec import AgentSpec, MarketSpec, Spec
-from backtape.events.times import SECOND_MS, duration_text, to_iso
+from backtape.events.times import SECOND_MS, to_iso
 from backtape.service.lifecycle.create import account_specs, config_of, traded_ticks
 from backtape.service.lifecycle.estimate import Estimate, estimate_rest
 from backtape.service.lifecycle.resume import agent_not_stored
@@ -165,7 +166,7 @@ async def changed_config(
     bus: Bus, setup: Setup, settings: Mapping[str, Any], folder: Path | None
 ) -> tuple[RunConfig, PreparedAgent, ModelSpec | None]:
     config = setup.config
-    every = None if config.agent.every_ms is None else duration_text(config.agent.every_ms)
+    every = str(period) if (period := every_of(config.agent)) else None
     spec = Spec(
         market=MarketSpec(kind=config.market.kind),
         agent=AgentSpec(

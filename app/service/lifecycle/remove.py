@@ -16,6 +16,7 @@ from backtape.events.errors import BusError, ConflictError, DamageError, StoreFu
 from backtape.service.session import Session
 from backtape.service.store.references import names_in, reachable
 from backtape.service.store.registry import all_states, change_state, incomplete, is_abandoned, read_state
+from backtape.service.store.segments import forget_encodings
 
 T = TypeVar("T")
 
@@ -103,6 +104,7 @@ async def reclaim_content(bus: Bus, dry_run: bool = False) -> Reclaimed:
             size = sum([await bus.content.size(kind, name) for kind, names in unused.items() for name in names])
         else:
             size = sum([await bus.content.remove(kind, names) for kind, names in unused.items()])
+            await forget_encodings(bus, set(unused["ticks"]))
     return Reclaimed(segments=len(unused["ticks"]), blobs=len(unused["blob"]), bytes=size, dry_run=dry_run)
 
 
