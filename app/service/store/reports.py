@@ -7,6 +7,7 @@ from pathlib import Path
 
 import msgspec
 
+from backtape.engine import trades
 from backtape.engine.broker import ledger
 from backtape.events.control import RunState
 from backtape.events.errors import DamageError
@@ -28,6 +29,7 @@ def _code_version() -> str:
     sources = [
         *sorted(Path(report_module.__file__).parent.rglob("*.py")),
         *sorted(Path(ledger.__file__).parent.glob("*.py")),
+        Path(trades.__file__),
     ]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
 
