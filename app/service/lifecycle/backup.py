@@ -14,8 +14,8 @@ from backtape.service.store.references import names_in
 from backtape.service.store.registry import all_states, observed
 from backtape.service.store.stored_run import read_run
 
-# Leases, sign-ins and places in a stream, which mean nothing later or elsewhere.
-_PASSING_KEYS = ("pin.", "reclaimer", "worker.", "pool.floor", "sessions.", "durable.")
+# Leases, sign-ins, caches and places in a stream, which mean nothing later or elsewhere.
+_PASSING_KEYS = ("pin.", "reclaimer", "worker.", "pool.floor", "sessions.", "durable.", "encoded.", "pool.latency")
 
 
 class Backup(Struct, frozen=True, kw_only=True):

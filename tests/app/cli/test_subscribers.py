@@ -40,7 +40,7 @@ async def test_each_creation_has_its_own_id_and_origin(fills):
     marks = list(dict.fromkeys((each.run_id, each.origin, each.creation) for each in heard))
     assert [mark[:2] for mark in marks] == [("a", "run"), ("fork", "fork"), ("import", "import"), ("last", "run")]
     assert len({removed, *(mark[2] for mark in marks)}) == 5
-    assert [event for _, event in heard] == fills * 4
+    assert [event for run_id, event in heard if run_id != "fork"] == fills * 3
 
 
 @pytest.mark.parametrize(

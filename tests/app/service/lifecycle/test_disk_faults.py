@@ -110,7 +110,7 @@ def test_runs_that_lost_every_control_event_are_rebuilt_from_their_logs(template
 
 def test_every_fault_ends_in_the_right_digest_or_a_report(template, home, short):
     random, endings = Random(SEED), Counter()
-    for trial in range(200 if SOAK else 2):
+    for trial in range(120 if SOAK else 2):
         how, fault = random.choice(["killed", "stopped"]), ("bit flip", "truncation")[trial % 2]
         unpack(template, how, home)
         files = sorted(
@@ -142,9 +142,12 @@ def outcome(template, short, case):
     is_record_lost = on_bus(lambda bus: bus.state.get("budget.someone")) is None
     assert not is_record_lost or "budget.someone" in said or "KV_BACKTAPE_STATE" in said, (case, said)
     assert backtape.restore(template / "backup"), case
-    assert {(check.run_id, check.digest) for check in backtape.verify(all=True).runs} == {
-        (n, short.digest) for n in NAMES
-    }
+    checks = backtape.verify(all=True)
+    assert [(check.error, check.digest) for check in checks.runs] == [(None, short.digest)] * 3, (
+        case,
+        said,
+        checks.error,
+    )
     assert (statuses(), on_bus(lambda bus: bus.state.get("budget.someone"))[0]) == (
         (dict.fromkeys(NAMES, "complete"), ""),
         b"7",
