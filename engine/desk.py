@@ -1,7 +1,7 @@
 """One decision in progress. Each action meets the gate at once, and none counts until the agent returns."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -37,6 +37,15 @@ class Verdict(Struct, frozen=True, gc=False):
         return self.accepted and self.reason is not None
 
 
+class Supervisor(Protocol):
+    """Stands between an agent and the gate, in a decision whose calls and threads may overlap."""
+
+    def check(self) -> None:
+        """Raises if the agent may not act from where it is."""
+
+    def propose(self, action: Action) -> Verdict: ...
+
+
 class Desk:
     def __init__(self, view: MarketView, broker: PaperBroker, gate: RiskGate, signals: SignalBook) -> None:
         self.view = view
@@ -45,6 +54,7 @@ class Desk:
         self.signals = signals
         self._clerk = Clerk(view, broker, gate, signals)
         self.busy = False  # whether this decision has done anything that has to be logged or undone
+        self.supervisor: Supervisor | None = None
         self._actions: list[Action] = []
         self._notes: list[str] = []
         self._note_fields: dict[int, dict[str, Any]] = {}  # by the note's index
@@ -52,13 +62,22 @@ class Desk:
         self._undo: list[Callable[[], None]] = []
 
     def note(self, text: str, fields: dict[str, Any] | None = None) -> None:
+        if self.supervisor:
+            self.supervisor.check()
         self._make_room(self._notes, "notes")
         if fields:
             self._note_fields[len(self._notes)] = fields
         self._notes.append(text)
 
-    @exact
+    @property
+    def actions(self) -> list[Action]:
+        return self._actions
+
     def propose(self, action: Action) -> Verdict:
+        return self.supervisor.propose(action) if self.supervisor else self.judge(action)
+
+    @exact
+    def judge(self, action: Action) -> Verdict:
         self._make_room(self._actions, "actions")
         if not self._undo:
             self._undo = [self.broker.savepoint(), self.signals.savepoint()]

@@ -30,6 +30,11 @@ class Rules(Struct, frozen=True, kw_only=True):
     news_keeps_share_classes_apart: bool = True  # news on T does not reach T-PA
     failures_name_their_lines: bool = True  # a failed decision logs the agent's own frames
     failing_throughout_is_an_error: bool = True  # a run whose every decision failed does not complete
+    overlapping_calls: bool = True  # an agent's calls run side by side, and a recorded function cannot trade
+    skills_know_their_account: bool = True  # the second wording: what happened, every order, news by symbol
+    skills_forgive_slips: bool = True  # a repeated order, a blank option or a silent last reply loses nothing
+    whole_mcp_results: bool = True  # with embedded text, and structured content beside text
+    unfit_requests_pause: bool = True  # one that outgrows the context, or needs the other API, stops the run
 
 
 RULES = {FIRST_FORMAT: Rules(**dict.fromkeys(Rules.__struct_fields__, False)), 2: Rules()}
