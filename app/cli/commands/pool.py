@@ -72,6 +72,8 @@ def wait(
 
             def on_states(states: Sequence[RunState]) -> None:
                 if on_progress:
+                    spends = [each.spent_usd for each in states]
+                    on_progress.show_spend(None if None in spends else sum(usd or 0 for usd in spends))
                     on_progress(sum(each.ticks_done for each in states), sum(each.ticks_total for each in states))
 
             states = await wait_for_runs(session, run_ids, timeout, on_states, lambda text: say(f"warning: {text}"))
