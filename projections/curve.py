@@ -8,6 +8,7 @@ import numpy as np
 from backtape.engine.market.columns import Floats, Times
 from backtape.events.benchmark import Benchmark
 from backtape.events.config import MarketConfig
+from backtape.events.run import Funding
 from backtape.projections.books import Books
 from backtape.projections.days import Days, days_of, dust_of
 from backtape.projections.prices import SegmentCloses, benchmark_growth, closes_of, held_over, price_paths, tick_times
@@ -70,6 +71,7 @@ def curve_of(
     segments: Sequence[SegmentCloses],
     through_at: int,
     benchmark: Benchmark | None = None,
+    earlier_funding: Sequence[Funding] = (),
 ) -> tuple[Curve, dict[str, LastPrice]]:
     at, cash = tick_times(segments, through_at), books.starting_cash
     cash_steps = np.array(books.cash_steps).reshape(-1, 2)
@@ -95,8 +97,18 @@ def curve_of(
         )
     if benchmark and benchmark.closes and len(at):
         chosen = benchmark_growth(at, benchmark)
+    _backdate(equity, at, earlier_funding, segments)
     days = days_of(at, market, segments)
     return Curve(at, equity, basket.growth() * cash, days, None if chosen is None else chosen * cash), last_prices
+
+
+def _backdate(equity: Floats, at: Times, payments: Sequence[Funding], segments: Sequence[SegmentCloses]) -> None:
+    """A rate for a run's last close that only an extension brought counts from that close, as in a straight run."""
+    by_end = {int(segment.tick_at[-1]): segment for segment in segments}
+    for payment in payments:
+        own = by_end.get(payment.settled_at)
+        if own and payment.symbol in [own.symbols[code] for code in own.symbol[own.first_row[-2] :]]:
+            equity[at.searchsorted(payment.settled_at) : at.searchsorted(payment.at)] += float(payment.amount)
 
 
 class _Basket:

@@ -50,7 +50,8 @@ def days_of(at: Times, market: MarketConfig, segments: Sequence[SegmentCloses]) 
         return Days(at, at, False)
     named = sorted({day.date: day for segment in segments for day in segment.days}.values(), key=attrgetter("date"))
     named = [day for day in named if day.begins_at < at[-1]]
-    dates, last_ticks = _named_days(at, named) if named else _clock_days(at, market.utc_offset_ms)
+    has_sessions = named and market.calendar != ROUND_THE_CLOCK
+    dates, last_ticks = _named_days(at, named) if has_sessions else _clock_days(at, market.utc_offset_ms, named)
     longest_bar_ms = max(segment.longest_bar_ms for segment in segments)
     has_long_bars = longest_bar_ms > _LONGEST_DAY_MS and len(dates) > 1 and float(np.median(np.diff(dates))) > 1
     if market.calendar != ROUND_THE_CLOCK and not (named or has_long_bars) and len(np.unique(dates % 7)) > 5:
@@ -72,11 +73,15 @@ def _named_days(at: Times, days: Sequence[MarketDay]) -> tuple[Times, Times]:
     return dates[has_tick], ends[has_tick] - 1
 
 
-def _clock_days(at: Times, utc_offset_ms: int) -> tuple[Times, Times]:
-    """For ticks that name no days. A close at midnight ends the day before."""
+def _clock_days(at: Times, utc_offset_ms: int, named: Sequence[MarketDay]) -> tuple[Times, Times]:
+    """A close at midnight ends the day before. The ticks name only days that are not UTC's, as in a London summer."""
     first, last = (int(moment + utc_offset_ms - 1) // DAY_MS for moment in (at[0], at[-1]))
-    dates = np.arange(first, last + 1)
-    ends = at.searchsorted((dates + 1) * DAY_MS - utc_offset_ms, "right")
+    dates = np.arange(first - 2, last + 3)
+    ends_at = (dates + 1) * DAY_MS - utc_offset_ms
+    for day in named:
+        if first - 1 <= day.date <= last + 1:
+            ends_at[day.date - first + 1 : day.date - first + 3] = day.begins_at, day.ends_at
+    ends = at.searchsorted(ends_at, "right")
     has_tick = np.diff(ends, prepend=0) > 0
     return dates[has_tick], ends[has_tick] - 1
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 from backtape.events.base import Event
 from backtape.events.benchmark import Benchmark
 from backtape.events.config import RunConfig
-from backtape.events.run import Fill, RunCompleted, RunForked
+from backtape.events.run import Fill, Funding, RunCompleted, RunForked
 from backtape.projections.books import Books, Trade
 from backtape.projections.caveats.currencies import currency_caveats
 from backtape.projections.caveats.ending import benchmark_caveats, dead_price_caveats, open_loss_caveats
@@ -77,6 +77,7 @@ class Projector:
         self._tally = Tally()
         self._signals = SignalFold()
         self._fills: list[Fill] = []
+        self._earlier_funding: list[Funding] = []  # settled before the tick that logs it
         self._order_watch = OrderWatch()
         self._old_rules = OldRules(config)
         self._fill_watch = FillWatch(self._fills, self._old_rules)
@@ -89,6 +90,8 @@ class Projector:
         for event in events:
             if isinstance(event, Fill):
                 self._fills.append(event)
+            elif isinstance(event, Funding) and event.settled_at < event.at:
+                self._earlier_funding.append(event)
             elif isinstance(event, RunForked):
                 self._config = event.config
         self._last = events[-1] if events else self._last
@@ -104,7 +107,7 @@ class Projector:
             through_at, decisions = self._last.at, self._last.decisions
         through_at = max(through_at or 0, self._tally.last_at)
         books, market = self._books, self._config.market
-        curve, prices = curve_of(books, market, self._segments, through_at, self._benchmark)
+        curve, prices = curve_of(books, market, self._segments, through_at, self._benchmark, self._earlier_funding)
         trades = books.trades()
         tables = Tables(
             trades=trades,
