@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from backtape.cli.output import say, show_table
+from backtape.cli.progress import outlook
 from backtape.projections.figures import counted, written
 from backtape.service.store.listing import ListedRun
 
@@ -27,6 +28,7 @@ def show_runs(runs: Sequence[ListedRun], limit: int, folds_sweeps: bool) -> None
 
 def _run_row(run: ListedRun) -> tuple[str, ...]:
     status = run.status if run.status in ("complete", "queued") else f"{run.status} {run.progress:.0%}"
+    status += f" ({text})" if run.status != "complete" and (text := outlook(run.spent_usd, run.seconds_left)) else ""
     gain = "" if run.total_return_pct is None else written(run.total_return_pct, "pct")
     return run.run_id, status, gain, *_shared_cells([run])
 

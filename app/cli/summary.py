@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from backtape.cli.output import say, show, show_table
+from backtape.cli.progress import outlook
 from backtape.projections.figures import Figure, beside, figures_of, telling_figures
 from backtape.service.store.info import RunSummary
 
@@ -50,6 +51,7 @@ def show_status(run: RunSummary) -> None:
     facts = {
         "agent": f"{run.agent} on {run.model}" if run.model else run.agent,
         "ticks": f"{run.ticks_done:,} of {run.ticks_total:,}" + (f", through {run.through}" if run.through else ""),
+        "so far": "" if run.status == "complete" else outlook(run.spent_usd, run.seconds_left),
         "created": run.created_at,
         "started": run.started_at,
         "finished": run.finished_at,
