@@ -3,10 +3,13 @@
 from statistics import median
 
 import pytest
+from msgspec.structs import replace
 
 import backtape
+from backtape.adapters.model.stand_in import StandIn
 from support.cli import cli
 from support.projects import write_project
+from support.skills import SKILL, spec_of
 
 GAMBLER = """
 class Agent:
@@ -52,3 +55,15 @@ def test_variants_differ_only_where_their_ranges_are_apart(gambler, worker):
 def test_a_repeat_that_makes_no_sense_is_refused(gambler, arguments, words):
     refused = cli("repeat", gambler, *arguments)
     assert (refused.code, words in refused.err) == (2, True)
+
+
+def test_a_repeat_asks_the_model_afresh_and_diff_shows_the_prompts(worker):
+    with StandIn() as stand_in:
+        spec = spec_of(replace(stand_in.model(), reuse=True))
+        skills = [SKILL, SKILL | {"strategy": "Buy high and sell higher."}]
+        result = backtape.repeat(spec, 2, grid={"agent.skill": skills}, yes=True)
+        calls = [backtape.load(run_id).calls for run_id in result.runs]
+        assert len(stand_in.requests) == sum((each.kind == "model").sum() for each in calls) > 0
+    assert [contrast.differs for contrast in result.contrasts] == [False]
+    (text,) = backtape.diff(result.runs[0], result.runs[2]).texts
+    assert text.diff.splitlines()[-2:] == ["-Buy low and sell high.", "+Buy high and sell higher."]
