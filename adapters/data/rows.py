@@ -76,8 +76,8 @@ class Rows(Sieve):
 
     def _reject_ragged(self, *, may_be_short: bool) -> None:
         """Cells may have shifted or been cut off. Only unused cells at the end may be missing."""
-        ragged, width = self.table.ragged, len(self.table.columns)
-        needed = 0 if may_be_short else max(self.layout.values()) + 1
+        ragged, width = self.table.ragged, self.table.whole_width or len(self.table.columns)
+        needed = 0 if may_be_short else self.table.whole_width or max(self.layout.values()) + 1
         wrong = np.zeros(len(self.table), dtype=bool)
         wrong[[row for row, cells in ragged.items() if not needed <= cells <= width]] = True
         self.reject(

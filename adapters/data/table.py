@@ -25,6 +25,7 @@ class Table:
     locate: Callable[[int], str]  # a row's index to "line 412"
     facts: dict[str, str] = field(default_factory=dict)  # what the file says of itself, by `meanings.fact_of`
     ragged: dict[int, int] = field(default_factory=dict)  # the cell count of each row that has too few or too many
+    whole_width: int = 0  # of the wide table that this is one symbol's part of
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -44,7 +45,7 @@ class Table:
             own = [index for index, owner in enumerate(symbols) if owner in (symbol, "")]
             header, columns = [self.header[index] for index in own], [self.columns[index] for index in own]
             facts = {**self.facts, "symbol": symbol, "layout": "wide"}
-            tables.append(replace(self, header=header, columns=columns, facts=facts))
+            tables.append(replace(self, header=header, columns=columns, facts=facts, whole_width=len(self.columns)))
         return tables or [self]
 
 

@@ -67,6 +67,10 @@ def read_bars(rows: Rows, *, is_traded: bool = True) -> Series:
             "has closes only, with no opens, highs or lows. Each bar is flat at its close, so an order fills at the "
             "next close, and stops and limits see only closes.",
         )
+        if unread := [
+            table.label(i) for i, name in enumerate(table.header) if plain_name(name) and i not in layout.values()
+        ]:
+            rows.reading.warn(table.name, f"beside the closes, these columns were not read: {', '.join(unread[:8])}.")
     if is_trades and "volume" in values:
         values["volume"] = np.abs(values["volume"])  # some venues write a sale as a negative amount
     needs_volume = is_traded and ("volume" in values or prices == PRICES or is_trades)
@@ -103,7 +107,9 @@ def _has_one_price(rows: Rows) -> bool:
         for index in range(min(len(table.columns), 32))
         if index == layout["close"] or index not in layout.values()
     ]
-    return not hold_bars(list(numeric_columns(table, others, rows.reading.spec.decimal).values()))
+    numbers = numeric_columns(table, others, rows.reading.spec.decimal)
+    may_be_ticker = len(numbers) > 1 and bool(table.header) and table.header[layout["close"]] in ("C", "P")
+    return not may_be_ticker and not hold_bars(list(numbers.values()))
 
 
 def _size_column(rows: Rows) -> int | None:

@@ -51,7 +51,7 @@ def kind_of(table: Table, layout: Layout) -> str | None:
         return "bars"
     if layout.keys() & {"split", "dividend", "capital_gain", "new_shares"} or layout.keys() >= {"action", "value"}:
         return "actions"
-    return "news" if "title" in layout else None
+    return "news" if "title" in layout else "bars" if layout.keys() >= {"time", "close"} else None
 
 
 def rate_column(table: Table, layout: Layout) -> int | None:

@@ -38,6 +38,21 @@ def test_closes_with_a_column_for_each_symbol(tmp_path, header):
     assert warned(market, "closes only") and not warned(market, "volume")
 
 
+@pytest.mark.parametrize(
+    "form", ["C,MSFT,AAPL,Date", "Date,AAPL,MSFT,C,", "Date,AAPL,MSFT,C,note", "row id,Date,AAPL,MSFT,C"]
+)
+def test_other_columns_do_not_turn_the_ticker_c_into_the_only_close(tmp_path, form):
+    cells = {"AAPL": 14, "MSFT": 25, "C": 490, "": "", "note": "ok", "row id": 1}
+    rows = ([cells.get(name, bar.iso) for name in form.split(",")] for bar in DAYS)
+    market = load(saved(tmp_path, table(form, rows)))
+    assert {symbol: bars.close[0] for symbol, bars in market.bars.items()} == {"AAPL": 14, "C": 490, "MSFT": 25}
+
+
+def test_a_short_row_of_closes_is_a_bad_row(tmp_path):
+    with pytest.raises(InputError, match="line 3: the row has 3 cells where 4 are expected"):
+        load(saved(tmp_path, "Date,AAPL,MSFT,KO\n2025-01-02,1,20,300\n2025-01-03,20,300\n"))
+
+
 def test_closes_from_a_frame_a_series_or_two_header_rows(tmp_path):
     both = frame_of("C", "V").swaplevel(axis=1)
     for source in (both["Close"], both[["Close"]], saved(tmp_path, both[["Close"]].to_csv())):
@@ -57,7 +72,7 @@ def test_prices_under_unknown_names_are_not_taken_for_closes(tmp_path, header):
     "content",
     [
         "Datum;SAP.DE;BMW.DE\n13.01.2025;5,5;60,2\n14.01.2025;6,0;61,3\n",
-        {"SAP.DE": {"2025-01-13": 5.5, "2025-01-14": 6}, "BMW.DE": {"2025-01-13": 60, "2025-01-14": 61}},
+        {"BMW.DE": {"2025-01-13": 60, "2025-01-14": 61}, "SAP.DE": {"2025-01-13": 5.5, "2025-01-14": 6}},
         "Date,Ticker,Adj Close\n2025-01-13,SAP.DE,5.5\n2025-01-14,SAP.DE,6\n2025-01-15,SAP.DE,.\n",
     ],
 )
