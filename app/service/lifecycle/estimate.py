@@ -11,11 +11,13 @@ from backtape.adapters.bus import Bus
 from backtape.adapters.model.prices import price
 from backtape.engine.context import Context
 from backtape.engine.core import Engine
+from backtape.engine.features.source import Features
 from backtape.engine.journal import Journal
 from backtape.engine.market.segment import Segment
 from backtape.engine.model.calling import whole_request
 from backtape.engine.model.conversation import body_of
 from backtape.engine.model.skill_agent import SkillAgent
+from backtape.engine.rehearsal import Supplied
 from backtape.events.config import RunConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
@@ -86,7 +88,8 @@ async def estimate_spec(bus: Bus, spec: Spec) -> Estimate:
 async def estimate_run(bus: Bus, prepared: Prepared) -> Estimate:
     replayer = prepared.market.replayer
     assert replayer is not None
-    probe = _Probe(prepared.config, prepared.agent.skill)
+    built = prepared.agent.instance
+    probe = _Probe(prepared.config, prepared.agent.skill, features=built.features if built else None)
     for index in range(len(replayer)):
         segment = replayer.segment(index)
         await probe.play(segment.ref("", replayer.is_warmup(index)), segment)
@@ -129,14 +132,16 @@ def _is_dear(costs: Sequence[float | None]) -> bool:
 class _Probe:
     """An agent that only counts, so that decisions fall exactly where the engine will ask for them."""
 
-    def __init__(self, config: RunConfig, skill: Skill | None, after: int | None = None) -> None:
+    def __init__(
+        self, config: RunConfig, skill: Skill | None, after: int | None = None, features: Features | None = None
+    ) -> None:
         self.config = config
         self.skill = skill
         self.decisions = 0
         self.opening_bytes = _PYTHON_PROMPT_BYTES
         self._after = after
         self._agent = skill and SkillAgent(skill)
-        self._engine = Engine(config, [self], Journal())
+        self._engine = Engine(config, [Supplied(self, features)], Journal())
 
     async def play(self, ref: SegmentRef, segment: Segment) -> None:
         index = 0
