@@ -181,10 +181,6 @@ class Portfolio:
         self._unbooked: list[Event] = []  # most agents never ask for their trades
         self._trades: list[Trade] = []
 
-    @classmethod
-    def of(cls, broker: PaperBroker, view: MarketView) -> "Portfolio":
-        return cls(broker, view)
-
     @exact
     def follow(self, events: Sequence[Event]) -> None:
         """Takes what a tick did, once the broker has booked it."""

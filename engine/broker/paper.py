@@ -41,10 +41,6 @@ class PaperBroker:
         self._day_end: DayEnd | None = None
         self.configure(config.broker)
 
-    @classmethod
-    def of(cls, config: RunConfig, view: MarketView) -> "PaperBroker":
-        return cls(config, view)
-
     @property
     def orders(self) -> Mapping[int, Order]:
         """The open orders by id, oldest first."""
@@ -80,14 +76,14 @@ class PaperBroker:
         latest = self.tape.latest(order.symbol)
         return latest is not None and may_have_filled(order, latest, self.tape.view.at)
 
-    def quiet_bands(self, _: object = None) -> dict[str, Band]:
+    def quiet_bands(self) -> dict[str, Band]:
         """A tick with nothing else in it need not be shown to `meet` while its bars lie strictly inside these."""
         if self._margin_bands is None:
             self._margin_bands = bands_clear_of_liquidation(self.ledger, self.terms, self.tape)
         return bands_clear_of_orders(self.book, self._margin_bands)
 
     @exact
-    def meet(self, tick: Tick, _: object = None) -> list[Event]:
+    def meet(self, tick: Tick) -> list[Event]:
         """Fills, payments and liquidations in this tick, in order."""
         self._margin_bands = None
         self.book.settle()

@@ -19,8 +19,6 @@ from backtape.engine.risk.order_checks import RefusalError
 from backtape.engine.risk.outlook import Outlook
 from backtape.events.config import RiskConfig
 
-__all__ = ["MAX_OPEN_ORDERS", "Closes", "RiskGate"]
-
 MAX_OPEN_ORDERS = 10_000
 _HALF_A_CENT = Decimal("0.005")
 

@@ -77,9 +77,7 @@ def test_fast_forward_steps_few_of_a_long_signals_ticks(symbols):
 def without_shortcuts(scenario):
     """With no quiet bands, no fast-forward and no narrowed ledger."""
     with (
-        patch.object(
-            PaperBroker, "quiet_bands", lambda broker, *_: dict.fromkeys(broker.tape.view.series, (inf, -inf))
-        ),
+        patch.object(PaperBroker, "quiet_bands", lambda broker: dict.fromkeys(broker.tape.view.series, (inf, -inf))),
         patch.object(shortcuts, "FEW_HOLDINGS", inf),
     ):
         return scenario.play(fast_forward=False).lines
