@@ -79,7 +79,6 @@ MOVED = {
     "live.troubles": "live.faults",
     "live.warming": "live.warmup",
     "pool.dismissing": "pool.shutdown",
-    "pool.exiting": "pool.process_exit",
     "pool.head_start": "pool.early_launch",
     "pool.submitting": "pool.submit",
     "pool.waiting": "pool.wait",

@@ -163,3 +163,27 @@ def test_in_a_paper_run_features_see_only_the_history_so_far(tmp_path):
     assert hours(result) == list(result.plots.value) == TURNS_AT[:3]
     assert not any("sample" in warning for warning in result.warnings)
     assert backtape.replay(result.run_id, strict=True).digest == result.digest
+
+
+class Misspelt:
+    @backtape.features
+    def signals(self, bars):
+        return {"x": bars.clsoe}
+
+    def decide(self, ctx):
+        pass
+
+
+def test_a_class_from_a_script_is_refused_with_the_scripts_own_line(tmp_path):
+    spec = {"market": {"bars": project(tmp_path).with_name("bars.csv")}, "agent": {"python": Misspelt}}
+    line = Misspelt.signals.__code__.co_firstlineno + 2
+    with pytest.raises(backtape.InputError, match=f"test_stored_runs.py, line {line}: Misspelt.signals failed"):
+        backtape.run(spec)
+
+
+def test_what_a_module_keeps_of_the_whole_history_does_not_hide_a_leak(tmp_path):
+    cached = TURNS.replace("class Agent", "MEANS = {}\n\n\nclass Agent").replace(
+        "bars.close.shift(3)", "bars.close - MEANS.setdefault('close', bars.close.mean())"
+    )
+    with pytest.raises(backtape.InputError, match="column 'late'"):
+        backtape.run(project(tmp_path, cached))
