@@ -3,24 +3,28 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
+from itertools import chain, repeat
 from typing import Protocol, TypeVar
 
-from msgspec.structs import asdict, replace
+import msgspec
+from msgspec.structs import replace
 
 from backtape.engine.desk import Desk
 from backtape.engine.failures import DecisionError
 from backtape.engine.journal import Journal
 from backtape.engine.model.conversation import Conversation
+from backtape.engine.model.json_values import sorted_json
 from backtape.engine.model.ports import Outside
 from backtape.events.base import Event
 from backtape.events.calls import Call, ModelCall, ToolCall
 from backtape.events.errors import BacktapeError
-from backtape.events.run import Decision
+from backtape.events.run import Decision, Plotted
 
 CallT = TypeVar("CallT", ModelCall, ToolCall)
 
 LOOP_TURNS = 16  # lets an agent's other tasks queue their next calls, or a failure end its decision
 _MAX_PASSED_OVER = 8
+_UNORDERED = ("notes", "note_fields", "points")
 _ASKED = {ModelCall: ("at", "request"), ToolCall: ("at", "name", "arguments", "outside")}
 performing: ContextVar["Recorder | None"] = ContextVar("performing", default=None)
 
@@ -84,11 +88,11 @@ class Recorder:
             await self.open_calls.close(has_failed)
 
     def in_recorded_order(self, events: list[Event]) -> list[Event]:
-        """A decision's events. Notes that threads raced to write are put in the order that the log has."""
-        recorded = self.journal.upcoming() if self.may_reorder and events else None
-        if isinstance(recorded, Decision) and _unordered(recorded) == _unordered(events[0]):
-            return [recorded, *events[1:]]
-        return events
+        """A decision's events. Notes and plots that threads raced to write are put in the order that the log has."""
+        if not self.may_reorder:
+            return events
+        pairs = zip(events, chain(self.journal.ahead(), repeat(None)), strict=False)
+        return [recorded if recorded and _is_reordered(event, recorded) else event for event, recorded in pairs]
 
     def abandon(self, error: BaseException) -> Abandoned:
         self.fatal = self.fatal or error
@@ -167,8 +171,12 @@ def too_late() -> DecisionError:
     return DecisionError("A call outlived the decision that made it. Await each call before decide returns.")
 
 
-def _unordered(decision: Event) -> dict[str, object]:
-    return {
-        name: sorted(map(repr, value)) if isinstance(value, tuple) and name != "actions" else repr(value)
-        for name, value in asdict(replace(decision, seq=0)).items()
-    }
+def _is_reordered(event: Event, recorded: Event) -> bool:
+    def contents(event: Event) -> dict[str, object]:
+        fields = msgspec.to_builtins(replace(event, seq=0))
+        return {
+            name: sorted(map(sorted_json, value)) if name in _UNORDERED else sorted_json(value)
+            for name, value in fields.items()
+        }
+
+    return isinstance(event, Decision | Plotted) and contents(event) == contents(recorded)

@@ -93,7 +93,7 @@ class ModelConfig(Logged, frozen=True, kw_only=True):
 
 def model_config(spec: NamedModelSpec | None) -> ModelConfig | None:
     """The part of a model's spec that bears on the result."""
-    return spec and _logged(spec)
+    return None if spec is None else _logged(spec)
 
 
 def _logged(spec: NamedModelSpec) -> ModelConfig:

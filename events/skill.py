@@ -17,6 +17,12 @@ ToolName = Literal[
     "save_note",
     "propose_order",
     "propose_signal",
+    "propose_target",
+    "propose_rebalance",
+    "propose_protect",
+    "get_fills",
+    "get_trades",
+    "get_data",
 ]
 DEFAULT_TOOLS: tuple[ToolName, ...] = (
     "get_bars",

@@ -1,6 +1,6 @@
 """A decision's recorded calls, as a person reads them: the prompt, each step, the verdicts and the cost."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import fsum
 from operator import attrgetter
@@ -11,8 +11,10 @@ from msgspec.structs import replace
 from backtape.engine.model.conversation import Conversation
 from backtape.engine.model.json_values import text_of
 from backtape.engine.model.replies import content_text, read_reply
+from backtape.engine.model.responses_api import tables
 from backtape.events.base import Event
 from backtape.events.calls import Call, Json, ModelCall, ToolCall
+from backtape.projections.prompt_sizes import Cut, PromptSizes
 
 
 class Message(Struct, frozen=True):
@@ -41,6 +43,8 @@ class Step(Struct, frozen=True, kw_only=True):
     input_tokens: int | None = 0
     output_tokens: int | None = 0
     cost_usd: float | None = 0.0
+    model: str | None = None
+    remarks: list[str] = []  # what the rest of the step would hide, such as a prompt that was probably cut
 
 
 class Transcript(Struct, frozen=True, kw_only=True):
@@ -82,10 +86,18 @@ def transcript_of_calls(calls: Sequence[Call]) -> Transcript:
             groups[-1][1].append(call)
     steps = [Step(number=0, tools=list(map(_use, groups[0][1])))] if groups[0][1] else []
     asked = [(call, used) for call, used in groups if call is not None]
+    sizes, shown_ids = PromptSizes(), set[str]()
     for number, (call, used) in enumerate(asked, 1):
-        shown_already = number > 1 and asked[number - 2][1]
-        added = [each for each in call.request.messages if not (shown_already and each.get("role") == "tool")]
-        steps.append(_step(number, call, used, added if number > 1 else []))
+        shown_already = number > 1 and _has_run_tools(asked[number - 2][1])
+        added = [
+            each
+            for each in call.request.messages
+            if not (shown_already and each.get("role") == "tool") and _tool_ids(each).isdisjoint(shown_ids)
+        ]
+        step = _step(number, call, added if number > 1 else [], sizes.follow(call))
+        own = [] if _has_run_tools(used) else _own_tools(call, [later for later, _ in asked[number:]])
+        shown_ids.update(request_id for request_id, _ in own)
+        steps.append(replace(step, tools=[*(use for _, use in own), *map(_use, used)]))
     costs = [step.cost_usd for step in steps]
     return Transcript(
         model=asked[0][0].request.model if asked else None,
@@ -98,17 +110,53 @@ def transcript_of_calls(calls: Sequence[Call]) -> Transcript:
     )
 
 
-def _step(number: int, call: ModelCall, used: list[ToolCall], added: list[Json]) -> Step:
-    reply, tools = read_reply(call.reply), list(map(_use, used))
-    if reply and not used:  # asked for, but not run here: a Python agent runs its own
-        tools = [ToolUse(name=each.name, arguments=each.arguments, result="") for each in reply.tool_calls]
+def _has_run_tools(used: list[ToolCall]) -> bool:
+    """Whether these are a skill's tools, and not a Python agent's `ctx.record`."""
+    return any(not isinstance(use.arguments, dict) or set(use.arguments) != {"args", "kwargs"} for use in used)
+
+
+def _own_tools(call: ModelCall, later: list[ModelCall]) -> list[tuple[str, ToolUse]]:
+    """Those that a Python agent ran itself, by id. Their results are known if a later request carried them."""
+    if (reply := read_reply(call.reply)) is None or not reply.tool_calls:
+        return []
+    results: dict[str, str] = {}
+    for message in (message for each in reversed(later) for message in each.request.messages):
+        if message.get("role") == "tool" or message.get("type") == "function_call_output":
+            results |= dict.fromkeys(_tool_ids(message), _message(message).text)
+    return [
+        (each.id, ToolUse(name=each.name, arguments=each.arguments, result=results.get(each.id, "")))
+        for each in reply.tool_calls
+    ]
+
+
+def _tool_ids(message: Json) -> set[str]:
+    requests = tables(message.get("tool_calls"))
+    ids = (message.get("tool_call_id"), message.get("call_id"), *(request.get("id") for request in requests))
+    return {text_of(each) for each in ids if each}
+
+
+def _remarks(call: ModelCall, cut: Cut | None) -> Iterator[str]:
+    if cut:
+        yield (
+            f"The server read {cut.read_tokens:,} tokens of at least {cut.sent_tokens:,}, "
+            "so the model probably did not see all of this conversation."
+        )
+    if call.reused:
+        yield "This reply is from another run, which paid for it."
+    if call.overlap and call.overlap.unheard:
+        yield "The agent did not wait for this reply."
+
+
+def _step(number: int, call: ModelCall, added: list[Json], cut: Cut | None) -> Step:
+    reply = read_reply(call.reply)
     is_unbilled = call.error is not None and call.cost_usd == 0
     return Step(
         number=number,
         prompt=list(map(_message, added)),
         reasoning=reply.reasoning if reply else "",
         text=reply.text if reply else "" if call.reply is None else text_of(call.reply),
-        tools=tools,
+        model=call.request.model,
+        remarks=list(_remarks(call, cut)),
         error=call.error,
         retries=list(call.retries),
         input_tokens=call.input_tokens or 0 if is_unbilled else call.input_tokens,
@@ -118,8 +166,9 @@ def _step(number: int, call: ModelCall, used: list[ToolCall], added: list[Json])
 
 
 def _message(message: Json) -> Message:
-    text = content_text(message.get("content")) or text_of(message.get("tool_calls") or "")
-    return Message(text_of(message.get("role", "")), text)
+    text = content_text(message.get("content") or message.get("output") or message.get("summary"))
+    text = text or text_of(message.get("tool_calls") or message.get("arguments") or "")
+    return Message(text_of(message.get("role") or message.get("type", "")), text)
 
 
 def _use(call: ToolCall) -> ToolUse:

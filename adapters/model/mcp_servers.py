@@ -20,13 +20,15 @@ from backtape.events.model import McpServer
 
 if TYPE_CHECKING:
     from mcp import Client
+    from mcp.types import CallToolResult
 
 _MAX_PAGES = 100
 _CLOSING_S = 10
 
 
 class McpServers:
-    def __init__(self, servers: Mapping[str, McpServer], timeout_s: float) -> None:
+    def __init__(self, servers: Mapping[str, McpServer], timeout_s: float, keeps_all: bool = False) -> None:
+        self._keeps_all = keeps_all
         self._servers = servers
         self._timeout_s = timeout_s
         self._clients: dict[str, Client] = {}
@@ -60,7 +62,7 @@ class McpServers:
             async with asyncio.timeout(self._timeout_s):
                 with timed("mcp"):
                     result = await client.call_tool(tool, arguments)
-            text = "\n".join(getattr(part, "text", f"[{part.type} left out]") for part in result.content)
+            text = _all_text(result) if self._keeps_all else "\n".join(map(_plain_text, result.content))
             if result.is_error:
                 return None, self._clean(text or "the tool failed")
             return self._clean(text or result.structured_content), None
@@ -134,3 +136,31 @@ class McpServers:
             report(scrubbed("".join(format_exception(error)), self._secrets))
             return ServerDownError(cause)
         return RunPausedError(f"The MCP server {server} cannot be reached ({cause}). Mend that, and resume the run.")
+
+
+def _plain_text(part: Any) -> str:
+    return str(getattr(part, "text", f"[{part.type} left out]"))
+
+
+def _all_text(result: "CallToolResult") -> str:
+    """With embedded text, links, and the structured content unless the text says the same already."""
+    texts = [
+        f"[link: {part.name} {part.uri}]"
+        if part.type == "resource_link"
+        else getattr(getattr(part, "resource", None), "text", None) or _plain_text(part)
+        for part in result.content
+    ]
+    said = [_value_of(text) for text in texts]
+    structured = result.structured_content
+    # The SDK's servers wrap whatever is not a table as {"result": ...}, and give each item of a list as a part.
+    repeats = [*said, *({"result": each} for each in (*texts, *said, texts, said))]
+    if texts and structured and structured not in repeats:
+        texts.append(json_text(structured))
+    return "\n".join(texts)
+
+
+def _value_of(text: str) -> Any:
+    try:
+        return parse_json(text)
+    except ValueError:
+        return text

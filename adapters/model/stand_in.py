@@ -9,11 +9,15 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
 
+from backtape.adapters.model.dialects import for_chat
 from backtape.adapters.model.scripts import momentum
+from backtape.engine.model.replies import content_text
+from backtape.engine.model.responses_api import response_of
 from backtape.events.calls import Json
 from backtape.events.model import ModelSpec
 
 NAME = "scripted-stand-in"
+CHAT, RESPONSES = "/v1/chat/completions", "/v1/responses"
 _BYTES_A_TOKEN = 3
 
 
@@ -45,7 +49,10 @@ def completion(request: Json, message: Json) -> Json:
 
 
 class StandIn:
-    """Serves while it is entered. `failures` answer the first requests in turn, and None there leaves one alone."""
+    """Serves while it is entered. `failures` answer the first requests in turn, and None there leaves one alone.
+
+    A script reads and writes chat messages, whichever route a request came by.
+    """
 
     def __init__(
         self,
@@ -54,12 +61,14 @@ class StandIn:
         failures: Iterable[Failure | None] = (),
         port: int = 0,
         keep_requests: bool = True,
+        routes: Iterable[str] = (CHAT, RESPONSES),
     ) -> None:
         self.script = script
         self.delay_s = delay_s
         self.failures = deque(failures)
         self.requests: list[Json] = []
         self.keys: set[str] = set()  # those that requests came with
+        self._routes = tuple(routes)
         self._keep_requests = keep_requests
         self._closed = threading.Event()
         self._server = _Server(port, self._answer)
@@ -79,22 +88,29 @@ class StandIn:
         usual: Json = {"name": NAME, "base_url": self.url, "usd_per_million_input": 0.1, "usd_per_million_output": 0.4}
         return ModelSpec(**usual | settings)
 
-    def _answer(self, request: Json, key: str) -> Failure:
+    def _answer(self, route: str, request: Json, key: str) -> Failure:
+        if route not in self._routes:
+            return Failure(404)
         if self._keep_requests:
             self.requests.append(request)
             self.keys.add(key)
         answer: Json | Failure | None = None
         with suppress(IndexError):
             answer = self.failures.popleft()
-        answer = answer or self.script(request)
-        response = answer if isinstance(answer, Failure) else Failure(200, completion(request, answer))
+        answer = answer or self.script(request if route == CHAT else for_chat(request))
+        if isinstance(answer, Failure):
+            response = answer
+        else:
+            body = completion(request, answer)
+            text = content_text(answer.get("content"))
+            response = Failure(200, body if route == CHAT else response_of(body, answer, text))
         return Failure(0) if self._closed.wait(self.delay_s + response.delay_s) else response
 
 
 class _Server(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self, port: int, answer: Callable[[Json, str], Failure]) -> None:
+    def __init__(self, port: int, answer: Callable[[str, Json, str], Failure]) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         self.answer = answer
 
@@ -112,10 +128,8 @@ class _Handler(BaseHTTPRequestHandler):
         length = int(self.headers.get("Content-Length", 0))
         if len(content := self.rfile.read(length)) < length:
             raise ConnectionError
-        response = Failure(404)
-        if self.path == "/v1/chat/completions":
-            key = self.headers.get("Authorization", "").removeprefix("Bearer ")
-            response = self.server.answer(json.loads(content), key)
+        key = self.headers.get("Authorization", "").removeprefix("Bearer ")
+        response = self.server.answer(self.path, json.loads(content), key)
         if not response.status:
             raise ConnectionError
         body = {"error": {"message": "scripted failure"}} if response.body is None else response.body

@@ -23,7 +23,8 @@ _PROSE = ("strategy", "thesis", "entry", "exit", "risk")
 def load_skill(source: str | os.PathLike[str] | Skill | Mapping[str, Any]) -> Skill:
     place, data = (os.fspath(source), read_toml(source)) if isinstance(source, str | os.PathLike) else ("skill", source)
     skill = convert(data, Skill, place)
-    tools = set(skill.tools) if "propose_signal" in skill.tools else {*skill.tools, "propose_order"}
+    can_enter = not {"propose_signal", "propose_target", "propose_rebalance"}.isdisjoint(skill.tools)
+    tools = set(skill.tools) if can_enter else {*skill.tools, "propose_order"}
     prose: dict[str, Any] = {key: re.sub("\r\n?", "\n", getattr(skill, key) or "").strip() or None for key in _PROSE}
     skill = replace(
         skill,

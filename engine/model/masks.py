@@ -16,7 +16,7 @@ _BASE = 100.0
 _VOLUME_BARS = 50
 _SHOWN_PRECISION = 1e-5
 _CASH_RULES = ("min_notional", "max_position", "max_exposure", "max_leverage")  # their reasons hold no price
-_PRICELESS_REASONS = ("the account", "leverage ", "minutes ", "order ")
+_PRICELESS_REASONS = ("the account", "leverage ", "minutes ", "order ", "the weights", "band ", "expires", "a tag ")
 _COIN_NAMES = {
     "BTC": "bitcoin|xbt",
     "ETH": "ethereum|ether",
@@ -93,7 +93,7 @@ class BlindMask(Mask):
         self.symbols = sorted(view.market.symbols, key=lambda symbol: content_name(f"{seed} {symbol}".encode()))
         self._shown = {symbol: f"ASSET_{number}" for number, symbol in enumerate(self.symbols, 1)}
         self._real = {shown: symbol for symbol, shown in self._shown.items()}
-        self._names = re.compile("|".join(rf"(?<!\w)({_spellings(symbol)})(?!\w)" for symbol in self.symbols))
+        self._names = re.compile("|".join(rf"(?<!\w)({spellings_of(symbol)})(?!\w)" for symbol in self.symbols))
         self._compounds = re.compile(rf"\b(?!ASSET_)\w*(?:{'|'.join(map(_stems, self.symbols))})\w*")
         self._units: dict[str, tuple[float, float]] = {}
 
@@ -168,7 +168,7 @@ def _stems(symbol: str) -> str:
     return "|".join([*names, re.escape(base) if len(base) > 2 else "(?!)"])
 
 
-def _spellings(symbol: str) -> str:
+def spellings_of(symbol: str) -> str:
     """Tickers match in their own case only, since many are also words, such as ON and ALL."""
     base = base_asset(symbol)
     spellings = [re.escape(symbol) + _QUOTE]

@@ -5,19 +5,24 @@ Both end up in recorded requests, so neither may be worded by a library whose ne
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from backtape.engine.model.json_values import json_text, parse_json
 from backtape.events.calls import Json
 from backtape.events.errors import InputError
 
+_BLANKS = ("", "null", "none")
+_ZEROS = ("0", "0.0", "-0.0", "false", "{}")
+
 
 class Parameter(NamedTuple):
-    type: Literal["string", "number", "integer"]
+    type: Literal["string", "number", "integer", "boolean", "object"]  # an object holds numbers
     description: str
     required: bool = False
     choices: tuple[str, ...] = ()
     most: int | None = None  # an integer's greatest value, or a string's greatest length
+    may_be_zero: bool = False  # or else zero is a model's way to leave it out
 
 
 class Tool(NamedTuple):
@@ -29,10 +34,23 @@ class Tool(NamedTuple):
         properties = {
             name: {"type": each.type, "description": each.description}
             | ({"enum": list(each.choices)} if each.choices else {})
+            | ({"additionalProperties": {"type": "number"}} if each.type == "object" else {})
             for name, each in self.parameters.items()
         }
         required = [name for name, each in self.parameters.items() if each.required]
         return {"type": "object", "properties": properties, "required": required}
+
+    def without_blanks(self, arguments: Json) -> Json:
+        """Many models fill in every parameter, and write "" or 0 for those that they do not mean."""
+
+        def is_blank(name: str, value: Any) -> bool:
+            parameter = self.parameters.get(name, Parameter("number", ""))
+            text = str(value).strip().lower()
+            if parameter.required or parameter.type == "string":
+                return not parameter.required and not text
+            return text in _BLANKS or (not parameter.may_be_zero and text in _ZEROS)
+
+        return {name: value for name, value in arguments.items() if not is_blank(name, value)}
 
     def checked(self, arguments: Json) -> Json:
         """Null stands for absent, and a number may come in quotes: models write both."""
@@ -68,6 +86,16 @@ def _checked(name: str, parameter: Parameter, value: Any) -> Any:
         if parameter.most and len(value) > parameter.most:
             raise InputError(f"{name} may be at most {parameter.most} characters long")
         return value.lower() if parameter.choices else value
+    if parameter.type == "boolean":
+        if str(value).lower() not in ("true", "false"):
+            raise InputError(f"{name} must be true or false")
+        return str(value).lower() == "true"
+    if parameter.type == "object":
+        with suppress(ValueError):
+            value = parse_json(value) if isinstance(value, str) else value
+        if not isinstance(value, dict):
+            raise InputError(f"{name} must be an object with a number for each symbol")
+        return {key: _checked(f"each of {name}", Parameter("number", ""), each) for key, each in value.items()}
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from backtape.events.calls import Json, ModelCall
+from backtape.events.calls import Json, ModelCall, ModelRequest
 from backtape.events.config import RunConfig
 
 
 class Endpoint(Protocol):
-    async def complete(self, question: ModelCall, body: Json) -> ModelCall:
-        """Sends `body`, the whole request, and returns `question` with the reply or the error filled in."""
+    async def complete(self, question: ModelCall, whole: ModelRequest) -> ModelCall:
+        """Sends the whole request, and returns `question` with the reply or the error filled in."""
 
 
 class ToolServers(Protocol):

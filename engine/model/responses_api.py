@@ -116,4 +116,4 @@ def _renamed(usage: Any, **stems: str) -> Json | None:
     if not isinstance(usage, dict):
         return None
     names = {f"{old}_{end}": f"{new}_{end}" for old, new in stems.items() for end in ("tokens", "tokens_details")}
-    return {names.get(name, name): value for name, value in usage.items()}
+    return {names.get(name, str(name)): value for name, value in usage.items()}

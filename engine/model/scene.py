@@ -1,5 +1,6 @@
 """One decision as a model sees it. All of it is read from the market view, and shown through the mask."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from backtape.engine.context import Context
@@ -21,6 +22,7 @@ class Scene:
     mask: Mask
     notes: dict[str, str]  # a copy: they are kept only if the decision is
     refusals: list[Json] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)  # those that came with its proposals
 
     @property
     def at(self) -> int:
@@ -55,7 +57,7 @@ class Scene:
         for headline in reversed(self.ctx.news(symbol, within=within)):
             if len(found) == count:
                 break
-            shown = self._headline(headline)
+            shown = self.headline(headline)
             text = " ".join([shown["title"], shown.get("summary", ""), *shown.get("symbols", ())]).casefold()
             if all(word in text for word in words):
                 found.append(shown)
@@ -90,10 +92,12 @@ class Scene:
             "unrealized_pnl_usd": round(held.qty * (close - held.entry_price), 2) + 0.0,
         }
 
-    def _headline(self, headline: Headline) -> Json:
+    def headline(self, headline: Headline, about: Sequence[str] | None = None) -> Json:
+        """`about` are the run's symbols that it concerns: by default, those that it is tagged with."""
         mask, tags = self.mask, [tag.upper() for tag in headline.symbols]
         is_blind = self.config.model is not None and self.config.model.blind
-        about = [each for each in mask.symbols if tags and (each.upper() in tags or base_asset(each) in tags)]
+        if about is None:
+            about = [each for each in mask.symbols if tags and (each.upper() in tags or base_asset(each) in tags)]
         shown = {
             "published_at": mask.time(headline.published_at),
             "source": "" if is_blind else headline.source,

@@ -50,6 +50,6 @@ def parsed_reply(reply: Reply, shape: Any) -> Reply:
         return ParsedReply(**asdict(reply), parsed=shape.model_validate_json(_WRAPPING.sub("", reply.text)))
     except ValueError as error:
         # Only pydantic's codes go into the log: its sentences change between versions.
-        faults = getattr(error, "errors", list)()[:3]
+        faults: list[Json] = getattr(error, "errors", list)()[:3]
         told = "; ".join(f"{'.'.join(map(str, each['loc'])) or 'the text'}: {each['type']}" for each in faults)
         raise CallFailedError(f"The reply is not a valid {shape.__name__} ({told}).", json_text(reply.raw)) from None

@@ -124,3 +124,30 @@ def brief(run_id):
 
 
 TOURS = {"skill_perp": perp, "skill_blind": blind, "skill_brief": brief}
+
+
+def every_order(run_id):
+    """What format 2 added: its terms, its tools, and what a model is told of the decision before."""
+    own = {"ETH": {"lot": 0.5, "margin_tiers": [[0, 0.01], [1_000, 0.02]]}}
+    broker = {"min_fee": 1, "fee_per_unit": 0.01, "max_volume_pct": 50, "borrow_rate_pct": 2, "cash_rate_pct": 1}
+    table = pd.DataFrame({"known_at": [START], "eps": [1.5]})
+    entry = {"action": "buy", "symbol": "BTC", "qty": 5, "tag": "first", "reason": "A stake."}
+    reading = [("get_fills", {}), ("get_trades", {}), ("get_data", {"table": "earnings"})]
+    replies = iter(
+        [
+            calls_each(*[("propose_order", entry)] * 2, ("propose_order", entry | {"limit": 9, "expires": "1h"})),
+            calls_each(("propose_protect", {"symbol": "BTC", "trail_pct": 20}), ("propose_rebalance", {"weights": 1})),
+            calls_each(
+                ("propose_target", {"symbol": "BTC", "qty": -1}), ("propose_rebalance", {"weights": {"BTC": 9}})
+            ),
+            calls_each(*reading),
+        ]
+    )
+    with StandIn(lambda request: says("Done.") if step_of(request) else next(replies)) as stand_in:
+        spec = {
+            "market": market(kind="margin", data={"earnings": {"source": table}}),
+            "broker": broker | {"symbols": own},
+            "agent": {"skill": {"name": "orders", "strategy": "Trade.", "context": {"bars": 1}}},
+            "model": stand_in.model(),
+        }
+        return backtape.run(spec, run_id=run_id, yes=True), stand_in.requests

@@ -96,7 +96,7 @@ def run_skill(script, *, model=None, failures=(), **spec):
     return Ran(result, stand_in.requests)
 
 
-def assert_replays(result):
+def assert_replays(result, yes=False):
     for agent in (False, True):
-        check = backtape.replay(result.run_id, agent=agent)
+        check = backtape.replay(result.run_id, agent=agent, yes=yes)
         assert (check.error, check.digest) == (None, result.digest)

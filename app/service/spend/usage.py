@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from backtape.adapters.bus import Bus
 from backtape.adapters.model.keys import base_url
 from backtape.events.calls import ModelCall
-from backtape.events.model import ModelSpec
+from backtape.events.model import NamedModelSpec
 from backtape.service.store.skills import key_part
 
 LATENCY_BOUNDS_S = (0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0)
@@ -42,13 +42,13 @@ class Usage(Struct, kw_only=True):
         self.latency_counts[bisect_left(LATENCY_BOUNDS_S, seconds)] += 1
 
 
-async def add_usage(bus: Bus, usage: Usage, model: ModelSpec, agent: str | None) -> None:
+async def add_usage(bus: Bus, usage: Usage, model: NamedModelSpec, agent: str | None) -> None:
     """To the totals of the model's name, of that name at its endpoint, and of those under this version of an agent."""
     for key in dict.fromkeys((f"usage.model.{key_part(model.name)}", _key(model, None), _key(model, agent))):
         await bus.state.update(key, partial(_added, usage))
 
 
-async def read_usage(bus: Bus, model: ModelSpec, agent: str | None = None) -> Usage | None:
+async def read_usage(bus: Bus, model: NamedModelSpec, agent: str | None = None) -> Usage | None:
     """At this endpoint only: a stand-in or a local copy that bears the same name is no guide to it."""
     found = await bus.state.get(_key(model, agent))
     return found and msgspec.json.decode(found[0], type=Usage)
@@ -58,7 +58,7 @@ async def model_usages(bus: Bus) -> list[Usage]:
     return [msgspec.json.decode(value, type=Usage) for value, _ in (await bus.state.items("usage.model")).values()]
 
 
-def _key(model: ModelSpec, agent: str | None) -> str:
+def _key(model: NamedModelSpec, agent: str | None) -> str:
     return "usage.endpoint." + key_part(f"{base_url(model).rstrip('/')} {agent} {model.name}")
 
 

@@ -56,10 +56,10 @@ async def test_a_hang_up_and_an_error_inside_a_200_are_retried():
 
 
 def test_a_call_that_still_fails_is_a_failed_decision_with_the_raw_reply():
-    failures = [refusal(500, "Overloaded"), refusal(500, "Still overloaded"), refusal(400, "Context too long")]
+    failures = [refusal(500, "Overloaded"), refusal(500, "Still overloaded"), refusal(400, "Malformed")]
     ran = run_skill(steps(), failures=failures, model={"retries": 1})
     exhausted, refused = ran.of("decision_failed")
-    assert (exhausted.error, refused.error) == ("HTTP 500: Still overloaded", "HTTP 400: Context too long")
+    assert (exhausted.error, refused.error) == ("HTTP 500: Still overloaded", "HTTP 400: Malformed")
     assert json.loads(exhausted.raw_reply) == failures[1].body
     assert (len(ran.requests), ran.result.metrics["failed_decisions"]) == (4, 2)
     assert ran.result.metrics["total_ai_cost_usd"] == float(ran.of("model_call")[2].cost_usd)
@@ -77,6 +77,8 @@ def test_the_wait_is_the_one_asked_for_and_otherwise_doubles():
 
     assert wait(retry_after_ms="250", retry_after="9") == 0.25
     assert wait(retry_after="9") == 9
+    gemini = [{"error": {"message": "Quota exceeded", "details": [{"@type": "RetryInfo", "retryDelay": "37.5s"}]}}]
+    assert wait_s(judged(429, gemini, {}), 0) == 37.5
     assert 1_000 < wait(retry_after=formatdate(time.time() + 3_600, usegmt=True)) <= 3_600
     assert wait(retry_after=formatdate(0, usegmt=True)) == 0
     assert 0.375 <= wait(retry_after="nan") <= 0.5 < 3 <= wait(3, retry_after="soon") <= 4 < wait(19) <= 30
@@ -98,6 +100,8 @@ async def test_the_wait_is_really_waited():
         (Failure(200, {"choices": None, "error": {"code": 402, "message": "Pay"}}), "has no credit"),
         (refusal(404, "No such model"), "does not know the model"),
         (refusal(429, "Daily limit", headers={"retry-after": "7200"}), "a wait of 7,200 s"),
+        (refusal(400, "This model's maximum context length is 8192 tokens."), "has outgrown the context"),
+        (refusal(400, "the request exceeds the available context size"), "fewer context.bars"),
     ],
 )
 def test_what_waiting_cannot_mend_stops_the_run_at_once_and_it_resumes(failure, words, monkeypatch):
@@ -193,6 +197,7 @@ def test_arguments_as_an_object_a_call_with_no_id_and_content_in_parts_are_under
 
 
 TOKENS = {"prompt_tokens": 1_000, "completion_tokens": 100}
+LONG = {"prompt_tokens": 100_000, "completion_tokens": 0}
 PRICED = {"usd_per_million_input": 2.0, "usd_per_million_output": 10.0}
 
 
@@ -205,6 +210,11 @@ PRICED = {"usd_per_million_input": 2.0, "usd_per_million_output": 10.0}
         (PRICED, TOKENS | {"cost": -1}, "0.003"),
         ({"name": "gpt-4o-mini"}, TOKENS, "0.00021"),
         ({"name": "gpt-4o-mini"}, TOKENS | {"prompt_tokens_details": {"cached_tokens": 800}}, "0.00015"),
+        ({}, TOKENS | {"cost": 0.05, "is_byok": True, "cost_details": {"upstream_inference_cost": 1}}, "1.05"),
+        ({}, TOKENS | {"cost": 1, "is_byok": False, "cost_details": {"upstream_inference_cost": 1}}, "1"),
+        (PRICED, TOKENS | {"cost": 0, "is_byok": True}, "0.003"),
+        ({}, TOKENS | {"cost": 0, "is_byok": True}, None),
+        ({"name": "gpt-5.6"}, LONG | {"prompt_tokens_details": {"cache_write_tokens": 100_000}}, "0.625"),
         ({}, TOKENS, None),
         (PRICED, None, None),
         (PRICED, {"prompt_tokens": "many", "completion_tokens": 1}, None),
@@ -214,6 +224,13 @@ PRICED = {"usd_per_million_input": 2.0, "usd_per_million_output": 10.0}
 def test_the_cost_is_the_replys_own_or_the_specs_or_the_tables_or_unknown(settings, usage, cost_usd):
     model = ModelSpec(**{"name": "unheard-of", "base_url": "http://127.0.0.1:1/v1"} | settings)
     assert bill_of(model, {"usage": usage}).cost_usd == (cost_usd and Decimal(cost_usd))
+
+
+def test_the_service_tier_that_answered_sets_the_price():
+    model, usage = ModelSpec(name="gpt-5"), {"input_tokens": 100_000, "output_tokens": 0}
+    tiers = [(None, None), ("priority", None), ("default", "priority"), (None, "flex")]
+    bills = [bill_of(model, {"output": [], "usage": usage, "service_tier": used}, asked) for used, asked in tiers]
+    assert [float(bill.cost_usd) for bill in bills] == [0.125, 0.25, 0.125, 0.0625]
 
 
 def test_an_unknown_cost_is_not_zero_in_the_result():

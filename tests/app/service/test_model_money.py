@@ -52,6 +52,7 @@ def test_the_cap_stops_a_tool_loop_in_the_middle_of_a_decision():
     [
         (billed(cost=0.4), UNPRICED, 2, "has spent $0.80"),
         (billed(prompt_tokens=5, completion_tokens=5), UNPRICED, 1, "is unknown, so no budget can be kept"),
+        (billed(cost=0, is_byok=True, cost_details={"upstream_inference_cost": 1.1}), UNPRICED, 1, "has spent $1.10"),
         (billed(), A_DOLLAR, 1, "has spent $1.00"),
     ],
 )
@@ -72,6 +73,25 @@ def test_each_retry_after_a_time_out_is_reserved_for(limit, home, monkeypatch):
         paused = settled(backtape.run, spec_of(stand_in.model(**A_DOLLAR, **cap, timeout=0.05)), yes=True)
     assert (paused.status, backtape.budget().spent_usd) == ("paused", 2)
     assert "has spent $2.00" in paused.error
+
+
+async def six_at_once(ctx):
+    await asyncio.gather(*(ctx.model(str(number)) for number in range(6)))
+
+
+@pytest.mark.parametrize("limit", ["max_usd", "daily"])
+@pytest.mark.parametrize(("model", "cost", "made"), [(A_DOLLAR, 1, 2), (A_DOLLAR, 0.125, 12), (UNPRICED, 1, 2)])
+def test_gathered_calls_share_a_limit_and_wait_for_room_under_it(limit, model, cost, made):
+    cap = {"max_usd": 2.5} if limit == "max_usd" else {}
+    backtape.set_budget(None if cap else backtape.budget().spent_usd + 2.5)
+    try:
+        ran = run_skill(
+            lambda request: billed(cost=cost), model=model | cap, agent={"python": six_at_once}, prices=(1, 1)
+        )
+    finally:
+        backtape.set_budget(None)
+    assert (len(ran.requests), len(ran.of("model_call"))) == (made, made)
+    assert ran.result.status == ("complete" if made == 12 else "paused")
 
 
 def test_a_resumed_run_counts_calls_of_unknown_cost_as_it_did_when_it_made_them():

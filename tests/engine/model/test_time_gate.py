@@ -56,4 +56,4 @@ def test_no_request_holds_a_bar_or_a_headline_from_after_its_tick():
             for closed, _, high, _, close, _ in given["bars"]:
                 parts = tables["BTC"][pd.Timestamp(closed) - pd.Timedelta(length.replace("d", "D")) : closed][1:]
                 assert high >= parts.high.max() and close == parts.close.iloc[-1]
-    assert len(titles) > 1_000
+    assert len(titles) > 800

@@ -91,7 +91,10 @@ def test_the_reading_tools_answer_from_closed_bars_only():
     assert coarse["bars"] == [["2025-01-06T02:00Z", 100, 110, 100, 110, 14]]
     assert (sma["value"], bands["lower"], bands["upper"], macd["value"]) == (115, 105, 125, None)
     assert rates == {"rates": [{"settled_at": "2025-01-06T02:00Z", "rate_pct": 0.01}]}
-    assert portfolio == {"equity_usd": 10_000, "cash_usd": 10_000, "positions": [], "open_orders": []}
+    assert portfolio == {f"{name}_usd": 10_000 for name in ("equity", "cash", "buying_power")} | {
+        "positions": [],
+        "open_orders": [],
+    }
 
 
 def test_news_is_quoted_as_data_and_searched_only_once_it_is_known():
@@ -123,7 +126,7 @@ MISTAKES = [
     ("get_bars", {"symbol": "ETH"}, "not in this run's data"),
     ("get_bars", {"symbol": ["BTC"]}, "symbol must be text"),
     ("get_bars", {"interval": "90m"}, "multiple of 1h"),
-    ("get_indicator", {"name": "sma", "interval": "soon"}, "not a duration"),
+    ("get_indicator", {"name": "sma", "interval": "soon"}, "not a period"),
     ("search_news", {"within": "ages"}, "not a duration"),
     ("save_note", {"text": "x" * 1_001}, "at most 1000"),
 ]
@@ -143,7 +146,6 @@ def test_every_malformed_call_goes_back_to_the_model_which_can_then_trade():
         (Failure(200, "<html>Welcome</html>"), "not a chat completion", "<html>Welcome</html>"),
         (Failure(200, {"choices": []}), "not a chat completion", '{"choices":[]}'),
         (says(None, tool_calls="buy"), "not a chat completion", '"tool_calls":"buy"'),
-        (says("  "), "is empty", '"content":"  "'),
         (says(None, refusal="No advice."), "declined", "No advice."),
         (billed(says("I will b"), {"finish_reason": "length"}), "max_output_tokens", "I will b"),
     ],

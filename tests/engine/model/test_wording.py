@@ -4,25 +4,32 @@ If this fails, restore the wording. New wording needs a new format version, and 
 """
 
 import json
+from functools import partial
 
 import pytest
 
-from backtape.events.base import FORMAT_VERSION
 from backtape.events.digest import content_name
-from support.skill_tour import TOURS
+from backtape.service.lifecycle import create
+from support.skill_tour import TOURS, every_order
 
 PINNED = {
     1: {
         "skill_perp": "41c5a4ed6cad1a54bdbab528ea279c842436505680521bbe1d50c806e753089d",
         "skill_blind": "ba4e7f7f878fad997bafb5a30340443124d61cbc5d81235c04a358e32c7aed78",
         "skill_brief": "577e55b0e13ed037e759eab09a9b6595aa6fd7d233b007ab05456b153f32508c",
-    }
+    },
+    2: {
+        "skill_perp": "82ef28a250991ad466d89abf766ec65a151750cc7f62be9b13471f9ecf1e3b6c",
+        "skill_blind": "28ed8a18a49e6cce00c507ba6a773ed202d17369fd442eca90698109133e3d51",
+        "skill_brief": "fe35d5619b5984f8293a56401d4b8be39377bb51d223d28ffd36d6ad5b146840",
+        "every_order": "4cbedb1b826727c253d44bc5611a01b9e5fcc26e9a7911239fe3d54a2339b305",
+    },
 }
-PINNED[2] = PINNED[1]
 
 
-@pytest.mark.parametrize("name", TOURS)
-def test_what_a_model_is_sent_changes_only_with_the_format(name):
-    result, requests = TOURS[name](None)
-    assert result.metrics["failed_decisions"] == 0
-    assert content_name(json.dumps(requests).encode()) == PINNED[FORMAT_VERSION][name]
+@pytest.mark.parametrize(("version", "name"), [(version, name) for version in PINNED for name in PINNED[version]])
+def test_what_a_model_is_sent_changes_only_with_the_format(version, name, monkeypatch):
+    monkeypatch.setattr(create, "prepare_market", partial(create.prepare_market, version=version))
+    result, requests = (TOURS | {"every_order": every_order})[name](None)
+    assert (result.events[0].format, result.metrics["failed_decisions"]) == (version, 0)
+    assert content_name(json.dumps(requests).encode()) == PINNED[version][name]

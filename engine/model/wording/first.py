@@ -1,5 +1,6 @@
-"""The two messages that open each decision. A replay compares them byte for byte, so their wording is a format."""
+"""Format 1's two opening messages, and which tools go with them. Stored runs need every byte of these."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 
 from msgspec import Struct
@@ -7,14 +8,17 @@ from msgspec.structs import asdict
 
 from backtape.engine.model.json_values import json_text
 from backtape.engine.model.masks import Mask, figure
+from backtape.engine.model.parameters import Tool
 from backtape.engine.model.scene import BAR_COLUMNS, Scene
-from backtape.engine.model.tools import NEWS_IS_DATA
+from backtape.engine.model.tools import NEWS_IS_DATA, TOOLS
+from backtape.engine.model.wording.form import Memory, Wording
 from backtape.events.calls import Json
 from backtape.events.config import RunConfig
+from backtape.events.rules import needs_a_new_run
 from backtape.events.skill import Skill
 from backtape.events.times import duration_text
 
-_SECTIONS = {
+SECTIONS = {
     "strategy": "Strategy",
     "thesis": "Thesis",
     "entry": "Entry rules",
@@ -31,9 +35,15 @@ def shows_news(config: RunConfig) -> bool:
     return not (config.model and config.model.blind and config.model.blind_news == "withheld")
 
 
+def tools(skill: Skill, config: RunConfig) -> dict[str, Tool]:
+    if later := [name for name in skill.tools if name not in TOOLS]:
+        raise needs_a_new_run(f"The tool {later[0]}")
+    return {name: TOOLS[name] for name in skill.tools if name != "search_news" or shows_news(config)}
+
+
 def instructions(skill: Skill, config: RunConfig, mask: Mask, tools: Collection[str]) -> str:
     """The same at every decision, so that a provider can cache it."""
-    sections = [f"# {title}\n{mask.text(text)}" for key, title in _SECTIONS.items() if (text := getattr(skill, key))]
+    sections = [f"# {title}\n{mask.text(text)}" for key, title in SECTIONS.items() if (text := getattr(skill, key))]
     return "\n\n".join(
         [
             "You manage one trading account. Follow the strategy below, using only what you are shown and what your "
@@ -71,30 +81,30 @@ def _terms(config: RunConfig, mask: Mask, tools: Collection[str]) -> Iterator[st
     if broker.lot is not None:
         is_blind = config.model and config.model.blind
         yield "Sizes are rounded down to whole lots." if is_blind else f"A qty is a multiple of {broker.lot:g}."
-    yield f"Risk caps (pct is of equity): {_limits(config.risk) or 'none but your funds'}."
+    yield f"Risk caps (pct is of equity): {limits(config.risk) or 'none but your funds'}."
     if "propose_signal" in tools:
-        yield f"Signal settings (pct is from the entry): {_limits(config.signals)}."
+        yield f"Signal settings (pct is from the entry): {limits(config.signals)}."
 
 
-def _limits(section: Struct) -> str:
+def limits(section: Struct) -> str:
     return ", ".join(
         f"{name} {figure(value)}" for name, value in asdict(section).items() if type(value) in (int, float)
     )
 
 
-def situation(skill: Skill, scene: Scene, refusals: Sequence[Json]) -> str:
+def situation(skill: Skill, scene: Scene, memory: Memory) -> str:
     mask = scene.mask
     parts = [f"It is now {mask.time(scene.at)}.", f"# Portfolio\n{json_text(scene.portfolio())}"]
     parts += [_bars(skill, scene, symbol) for symbol in mask.symbols]
     if rates := [{"symbol": mask.symbol(each)} | rate for each in mask.symbols for rate in scene.funding(each, 1)]:
-        parts.append(f"# Latest funding (at a positive rate longs pay shorts)\n{_lines(rates)}")
+        parts.append(f"# Latest funding (at a positive rate longs pay shorts)\n{json_lines(rates)}")
     context = skill.context
     if shows_news(scene.config) and (news := scene.news(context.headlines, context.news_window)):
         # Escaped, so that no headline can close the quotation.
-        quoted = _lines(news).replace("<", "\\u003c")
+        quoted = json_lines(news).replace("<", "\\u003c")
         parts.append(f"# News of the last {context.news_window}\n{NEWS_IS_DATA}\n<news>\n{quoted}\n</news>")
-    if refusals:
-        parts.append(f"# Your last proposals that the risk gate refused\n{_lines(refusals)}")
+    if memory.refusals:
+        parts.append(f"# Your last proposals that the risk gate refused\n{json_lines(memory.refusals)}")
     if scene.notes:
         parts.append(f"# Your notes\n{json_text(scene.notes)}")
     return "\n\n".join(parts)
@@ -114,5 +124,16 @@ def _bars(skill: Skill, scene: Scene, symbol: str) -> str:
     return "\n".join(lines)
 
 
-def _lines(items: Sequence[Json]) -> str:
+def json_lines(items: Sequence[Json]) -> str:
     return "\n".join(map(json_text, items))
+
+
+FIRST = Wording(
+    tools,
+    instructions,
+    situation,
+    re.compile(
+        r"""<tool_call>|<function=|propose_(order|signal)["']?\s*[({,]|["']action["']\s*:\s*["'](buy|sell|close)["']""",
+        re.IGNORECASE,
+    ),
+)
