@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from backtape.engine.model.conversation import Conversation
 from backtape.engine.model.json_values import text_of
+from backtape.engine.model.prompt_sizes import Cut, PromptSizes
 from backtape.engine.model.replies import content_text, read_reply
 from backtape.engine.model.responses_api import tables
 from backtape.events.base import Event
 from backtape.events.calls import Call, Json, ModelCall, ToolCall
-from backtape.projections.prompt_sizes import Cut, PromptSizes
 
 
 class Message(Struct, frozen=True):
