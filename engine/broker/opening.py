@@ -68,7 +68,7 @@ class Opening:
             if reaches(order, price):
                 exits = execution.fill(order, price, self._quotes.traded, bar.open_at, is_maker=False)
         elif order.price is not None and fills_resting(order, price):
-            is_auction = execution.rules.limit_takes_opening_auction and self._tape.view.opens_session(bar)
+            is_auction = execution.rules.limit_takes_opening_auction and self._tape.opens_session(bar)
             exits = self._fill_resting(order, price if is_auction else order.price, bar.open_at)
         for exit_order in exits:
             self.begun.append(exit_order.order_id)

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from backtape.engine.market.view import MarketView
 from backtape.engine.money import decimal_of
+from backtape.events.config import ROUND_THE_CLOCK
 from backtape.events.ticks import Bar
 
 
@@ -31,6 +32,13 @@ class Tape:
     def mark_close_before(self, symbol: str) -> float:
         mark = self.view.mark_before(symbol)
         return mark.close if mark else self.view.close_before(symbol)
+
+    def opens_session(self, bar: Bar) -> bool:
+        """For a symbol's latest bar. Where the ticks name no sessions, a break in an exchange's bars stands for one."""
+        market = self.view.market
+        if market.rules.periods_on_market_clock:
+            return self.view.opens_session(bar)
+        return market.calendar != ROUND_THE_CLOCK and self.view.series[bar.symbol].recent[-2].close_at < bar.open_at
 
     def is_halted(self, bar: Bar) -> bool:
         """A flat bar with no volume. A file that has no volume at all says nothing by that."""
