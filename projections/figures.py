@@ -77,6 +77,7 @@ METRICS = _grouped(
             "total_accepted_actions": Metric("Accepted actions", "count"),
             "rejections_by_rule": Metric("Refused", "count"),
             "failed_decisions": Metric("Failed decisions", "count"),
+            "tool_errors": Metric("Tool errors", "count"),
             "ambiguous_fills": Metric("Ambiguous fills", "count"),
             "liquidations": Metric("Liquidations", "count"),
         },

@@ -112,6 +112,7 @@ def tally_metrics(tally: Tally, decisions: int) -> Metrics:
         "total_accepted_actions": tally.proposed - sum(rejections.values()),
         "rejections_by_rule": rejections,
         "failed_decisions": tally.count("failed_decision"),
+        "tool_errors": tally.count("tool_error"),
         "ambiguous_fills": tally.count("ambiguous_fill"),
         "liquidations": tally.count("liquidation"),
     }

@@ -11,6 +11,7 @@ from backtape.events.benchmark import Benchmark
 from backtape.events.config import RunConfig
 from backtape.events.run import Fill, Funding, RunCompleted, RunForked
 from backtape.projections.books import Books, Trade
+from backtape.projections.caveats.calls import CallWatch
 from backtape.projections.caveats.currencies import currency_caveats
 from backtape.projections.caveats.ending import benchmark_caveats, dead_price_caveats, open_loss_caveats
 from backtape.projections.caveats.events import event_caveats, funding_caveats
@@ -75,6 +76,7 @@ class Projector:
         self._benchmark = benchmark
         self._books = Books(config)
         self._tally = Tally()
+        self._call_watch = CallWatch()
         self._signals = SignalFold()
         self._fills: list[Fill] = []
         self._earlier_funding: list[Funding] = []  # settled before the tick that logs it
@@ -85,7 +87,7 @@ class Projector:
         self._last: Event | None = None
 
     def add(self, events: Sequence[Event]) -> None:
-        for fold in (self._books, self._tally, self._signals, self._order_watch, self._old_rules):
+        for fold in (self._books, self._tally, self._signals, self._order_watch, self._old_rules, self._call_watch):
             fold.add(events)
         for event in events:
             if isinstance(event, Fill):
@@ -157,4 +159,5 @@ class Projector:
             yield from open_loss_caveats(tables.trades, tables.by_symbol, equity)
         yield from currency_caveats(list(tables.positions))
         yield from benchmark_caveats(self._benchmark, prices, curve.at)
+        yield from self._call_watch.caveats(self._config)
         yield from model_caveats(self._tally)

@@ -90,6 +90,7 @@ class Tally:
                     see(seen, "unpriced_call", event, event.cost_usd is None)
                 case ToolCall():
                     see(seen, "outside_call", event, event.outside)
+                    see(seen, "tool_error", event, event.error is not None and not event.outside)
                 case Liquidation():
                     see(seen, "liquidation", event)
                 case Interest():

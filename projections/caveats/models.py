@@ -20,6 +20,8 @@ def model_caveats(tally: Tally) -> Iterator[str]:
     for model, start_at, end_at in stretches:
         during = f"{model.name} from {to_iso(start_at)} to {to_iso(end_at)}: " if len(changes) > 1 else ""
         yield from (during + caveat for caveat in _memory_caveats(model, start_at, end_at))
+        for key, named in model.named.items():
+            yield from (f"{during}model.named.{key}: {each}" for each in _memory_caveats(named, start_at, end_at))
 
 
 def _sight(model: ModelConfig | None) -> object:
