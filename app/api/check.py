@@ -6,9 +6,12 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
+from backtape.adapters.model.keys import model_key
 from backtape.adapters.specs import load_spec, with_settings
 from backtape.adapters.specs.json_schema import spec_schema
 from backtape.api.run import SpecSource
+from backtape.events.errors import InputError
+from backtape.events.model import ModelSpec
 from backtape.events.times import to_iso
 from backtape.projections.caveats.events import funding_caveats
 from backtape.service.lifecycle.create import prepare
@@ -36,6 +39,7 @@ def check(spec: SpecSource, *, settings: Mapping[str, Any] | None = None) -> Spe
         agent = prepare_agent(loaded.agent)
         check_fit(agent, loaded.model)
         return SpecCheck(agent=agent.config.name, models=titles, warnings=list(agent.warnings))
+    key_warnings = [warning for model in models if model and (warning := _missing_key(model))]
     prepared = prepare(replace(loaded, model=models[0], models=()))
     for model in models[1:]:
         check_fit(prepared.agent, model)
@@ -47,8 +51,17 @@ def check(spec: SpecSource, *, settings: Mapping[str, Any] | None = None) -> Spe
         symbols=market.config.symbols,
         start=to_iso(market.config.start_at),
         end=to_iso(market.replayer.end_at),
-        warnings=[*funding_caveats(market.config), *market.warnings, *prepared.agent.warnings],
+        warnings=[*funding_caveats(market.config), *market.warnings, *prepared.agent.warnings, *key_warnings],
     )
+
+
+def _missing_key(model: ModelSpec) -> str | None:
+    """Only a warning, since a spec is often checked where its secrets are not."""
+    try:
+        model_key(model)
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def schema() -> dict[str, Any]:

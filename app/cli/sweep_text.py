@@ -62,7 +62,9 @@ def _show_ranking(report: SweepReport, top: int) -> None:
         show(report.verdict)
     if (first := report.variants[0]).metrics:
         held = text_of("buy_and_hold_return_pct", first.metrics["buy_and_hold_return_pct"])
-        show(f"Buy-and-hold returned {held} on the ticks of {first.run_id}.")
+        chosen = text_of("benchmark_return_pct", first.metrics["benchmark_return_pct"])
+        beside = "" if chosen == held else f", and the benchmark {chosen},"
+        show(f"Buy-and-hold returned {held}{beside} on the ticks of {first.run_id}.")
 
 
 def _show_windows(report: SweepReport) -> None:

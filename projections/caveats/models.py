@@ -34,7 +34,10 @@ def _searches(model: ModelConfig) -> bool:
 
 def _memory_caveats(model: ModelConfig, start_at: int, end_at: int) -> Iterator[str]:
     if _searches(model):
-        yield "By its name or options the model may search the web, which is outside the time gate."
+        yield (
+            "By its name or options the model may search the web, which is outside the time gate. "
+            "Use a model that cannot search."
+        )
     if model.knowledge_cutoff is None:
         yield (
             "The model may remember this period from its training. "
@@ -49,11 +52,12 @@ def _memory_caveats(model: ModelConfig, start_at: int, end_at: int) -> Iterator[
             share, days = 100 * known_ms / (end_at - start_at), f"{known_ms / DAY_MS:,.1f}"
             yield (
                 f"{share:.3g}% of the range ({days} of {(end_at - start_at) / DAY_MS:,.1f} days) precedes {cutoff}, "
-                "so the model may remember what happened."
+                "so the model may remember what happened. Start after that date, or set model.blind."
             )
     if model.blind:
         news = "news was withheld" if model.blind_news == "withheld" else "headlines still told of events and people"
         yield (
             f"Symbols, dates and price levels were masked, and {news}. "
-            "The model could still recognise a price path, the funding rates or the trading hours."
+            "The model could still recognise a price path, the funding rates or the trading hours. "
+            "Only a period after its knowledge cutoff rules that out."
         )

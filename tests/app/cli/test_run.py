@@ -97,7 +97,7 @@ def test_bad_input_exits_2_with_place_and_cause_and_leaves_no_run(tmp_path, file
     spec = write_project(tmp_path)
     (tmp_path / file).write_text(text)
     ran = cli("run", spec, "--id", "never", "--json")
-    assert (ran.code, ran.out) == (2, "")
+    assert (ran.code, ran.json["code"], ran.json["detail"] in ran.err) == (2, "invalid", True)
     assert all(word in ran.err for word in words), ran.err
     assert "There is no run" in cli("status", "never").err
 
