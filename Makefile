@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := events engine projections adapters
 
-.PHONY: demo setup test check tree wheel-check git-check bench soak
+.PHONY: demo setup test check tree wheel-check git-check bench soak real-model
 
 demo: .venv/.has-all
 	$(BIN)/backtape demo
@@ -26,6 +26,11 @@ bench: .venv/.has-all .venv/.has-bench
 
 soak: .venv/.has-dev
 	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/service/lifecycle/test_surviving.py
+
+# Any OpenAI-compatible server on this machine: make real-model URL=http://127.0.0.1:11434/v1 MODEL=qwen3:8b
+real-model: .venv/.has-dev
+	BACKTAPE_TEST_MODEL_URL='$(or $(URL),$(error Give URL=, the address of a local model server))' \
+		BACKTAPE_TEST_MODEL='$(MODEL)' $(BIN)/pytest -s tests/adapters/model/test_real_model.py
 
 # Editors, mypy and import-linter cannot see through setuptools' package-dir mapping, so give them the installed shape.
 tree:

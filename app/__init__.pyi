@@ -25,6 +25,7 @@ from .engine.context import Context
 from .engine.desk import Verdict
 from .engine.features.decorator import features
 from .engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bollinger
+from .engine.model.gateway import Gateway
 from .engine.model.replies import CallFailedError, Reply
 from .engine.portfolio import OpenOrder, OrderFill, Position
 from .engine.trades import Trade
@@ -59,6 +60,7 @@ __all__ = [
     "FaultSpec",
     "FencedError",
     "FundingRate",
+    "Gateway",
     "Headline",
     "InputError",
     "JobResult",

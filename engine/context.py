@@ -13,7 +13,8 @@ from backtape.engine.failures import encodable
 from backtape.engine.indicators import ATR, EMA, MACD, RSI, SMA, VWAP, Bands, Bollinger, MacdValue
 from backtape.engine.market.news import News
 from backtape.engine.market_calls import MarketCalls
-from backtape.engine.model.calling import call_function, call_model, checked_request
+from backtape.engine.model.calling import ask_model, call_function
+from backtape.engine.model.gateway import GatewayContext
 from backtape.engine.model.replies import Reply
 from backtape.engine.portfolio import OpenOrder, OpenOrders, Portfolio, Position
 from backtape.engine.recording import Recorder
@@ -42,7 +43,7 @@ def recorder_of(ctx: "Context") -> Recorder:
     return recorder
 
 
-class Context(AccountCalls, MarketCalls, ResearchCalls):
+class Context(AccountCalls, MarketCalls, GatewayContext, ResearchCalls):
     """Handed to `decide` at each tick. The symbol may be left out when the run has only one."""
 
     def __init__(self, desk: Desk, portfolio: Portfolio, recorder: Recorder, seed: int) -> None:
@@ -155,9 +156,10 @@ class Context(AccountCalls, MarketCalls, ResearchCalls):
     async def model(self, messages: str | Sequence[Any], tools: Sequence[Any] = (), **options: Any) -> Reply:
         """Asks the spec's model, with a prompt or with chat messages. A replay gets the recorded reply.
 
-        `options` go into the request, as `response_format` does. Raises `CallFailedError` once retries are spent.
+        `options` go into the request. `response_format` may be a pydantic class, and `model` a key of `model.named`.
+        Raises `CallFailedError` once retries are spent.
         """
-        return await call_model(recorder_of(self), self._view.at, *checked_request(messages, tools, options))
+        return await ask_model(recorder_of(self), messages, tools, options)
 
     async def record(self, name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """Calls any function, async or not, and returns its result as JSON data. A replay gets that without the call.
