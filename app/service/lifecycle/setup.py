@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
 from backtape.engine.core import configs_of
 from backtape.events.config import RunConfig
 from backtape.events.control import RunState
 from backtape.events.errors import DamageError, InputError
-from backtape.events.model import ModelSpec
+from backtape.events.model import model_spec
 from backtape.events.run import Turn
 from backtape.service.store.registry import read_state
 from backtape.service.store.stored_run import StoredRun, read_plan
@@ -33,7 +33,7 @@ async def setup_after(bus: Bus, run: StoredRun, turns: Sequence[Turn]) -> Setup:
     origin = run.state if len(configs) == len(run.configs) else await _ancestor_with(bus, run.state, configs)
     state, model = origin or run.state, None
     if config.model is not None:
-        model = replace(state.model or ModelSpec(name=config.model.name), **asdict(config.model))
+        model = model_spec(config.model, state.model)
         if origin is None and config.model != run.latest_config.model:
             model = replace(model, label=None)
     return Setup(config, replace(run.state, model=model, agent_folder=state.agent_folder))
