@@ -132,8 +132,9 @@ class Downloader:
     async def _fill(self, market: Market, kind: FileKind, since: int, until: int) -> list[int]:
         """Returns the times of all the file's rows."""
         interval_ms = self._request.interval_ms
-        endings = {"bars": [duration_text(interval_ms)], "funding": [kind], "mark": [duration_text(interval_ms), kind]}
-        words = (self._exchange.name, market.base, market.quote, market.kind, *endings[kind])
+        length = duration_text(interval_ms)
+        ending = {"bars": length, "funding": "funding", "mark": f"{length}-mark"}[kind]
+        words = (self._exchange.name, market.base, market.quote, market.kind, ending)
         file = RowFile(self._request.folder / f"{'-'.join(map(_tame, words))}.csv", _COLUMNS[kind])
         pages: Pages = (
             partial(self._funding_rows, market) if kind == "funding" else partial(self._bar_rows, market, kind)
