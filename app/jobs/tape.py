@@ -115,7 +115,8 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
         return tape
     last_at, played = tape.days[-1].last_at, await read_played(bus, tape.segments)
     if any(data.bars[symbol].open_at[0] >= bar.close_at for symbol, bar in played.last_bars.items()):
-        data = load_market(market, played.last_bars)  # a split at the join shows only against the bars before it
+        # A split at the join shows only against the bars before it.
+        data = load_market(market, played.last_bars, actions_inside_bars=rules.actions_fall_inside_long_bars)
     newer = newer_market(replace(market, end=to_datetime(days[-1].last_at)), data, tape.market, played, tape.waiting)
     assert newer.replayer is not None
     unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]

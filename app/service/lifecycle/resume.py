@@ -132,7 +132,8 @@ async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> Prepare
         raise ConflictError(f"Run {run_id} was stopped, so it asks its agent no more. Fork it from before the stop.")
     logged, last_at = run.config.market, run.events[-1].at
     played = await read_played(bus, run.played_segments)
-    data = with_days(load_market(market, played.last_bars), logged.calendar, logged.timezone, logged.rules)
+    read = load_market(market, played.last_bars, actions_inside_bars=logged.rules.actions_fall_inside_long_bars)
+    data = with_days(read, logged.calendar, logged.timezone, logged.rules)
     # Files that hold only the new part have nothing to say of a symbol that has stopped trading.
     may_lack = set(logged.symbols) if logged.rules.rows_cross_the_join else set()
     if (market.kind, market.calendar, {*data.bars, *may_lack}) != (logged.kind, logged.calendar, {*logged.symbols}):
