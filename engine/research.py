@@ -122,6 +122,8 @@ class ResearchCalls(StoredFiles):
     def plot(self, name: str, value: Any, symbol: str | None = None, pane: str = "price") -> None:
         """Adds this tick's point to a line on the run's chart. None or NaN leaves a gap."""
         require_later_format(self._view.market.format, "ctx.plot")
+        if self._desk.supervisor:
+            self._desk.supervisor.check()
         if not (isinstance(name, str) and isinstance(pane, str) and name and pane):
             raise TypeError('a line and its pane are named by text, as in ctx.plot("rsi", 70, pane="momentum")')
         if not (value is None or isinstance(value, float | Real | Decimal | np.bool_)):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from backtape.adapters.model.keys import model_key
+from backtape.adapters.model.keys import check_keys
 from backtape.adapters.specs import load_spec, with_settings
 from backtape.api.event_loop import in_session
 from backtape.api.foreground import OnError, OnProgress, Start, drive, drive_blocking, listening
@@ -80,7 +80,7 @@ def new_run(
         raise InputError("--replace needs the id of the run to replace. Add --id NAME.")
     prepared = prepare(with_settings(load_spec(spec), settings) if settings else load_spec(spec))
     if prepared.spec.model is not None:
-        model_key(prepared.spec.model)
+        check_keys(prepared.spec.model)
         confirm_cost([in_session(lambda session: estimate_run(session.bus, prepared))], consent)
 
     async def start(session: Session, owner: Owner, options: RunOptions) -> RunState:

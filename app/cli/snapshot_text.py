@@ -130,6 +130,7 @@ def _message_lines(messages: Sequence[Message]) -> list[str]:
 
 def _step_lines(step: Step) -> Iterator[str]:
     yield from _message_lines(step.prompt)
+    yield from step.remarks
     yield from (f"retried after: {error}" for error in step.retries)
     for label, text in (("reasoning", step.reasoning), ("says", step.text), ("failed", step.error)):
         if text:

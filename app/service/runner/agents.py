@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from backtape.adapters.agent_code import build_agent, instantiate, pack_agent
 from backtape.adapters.agent_code.building import own_copy
@@ -17,15 +17,12 @@ from backtape.adapters.agent_code.frames import logged_frames
 from backtape.adapters.agent_code.versions import versions_of
 from backtape.adapters.bus import Bus
 from backtape.adapters.frames import frame_of
-from backtape.adapters.model.mcp_servers import McpServers
 from backtape.adapters.specs import load_skill
 from backtape.engine.core import configs_of
 from backtape.engine.features.decorator import marked_methods
 from backtape.engine.features.source import Features
 from backtape.engine.market.periods import Period, period_of
 from backtape.engine.market.replayer import Replayer
-from backtape.engine.model.equipped import Equipped
-from backtape.engine.model.ports import Outside
 from backtape.engine.model.skill_agent import SkillAgent
 from backtape.engine.ports import Agent
 from backtape.engine.recorded_agent import RecordedAgent
@@ -34,15 +31,16 @@ from backtape.events.config import AgentConfig, MarketConfig, RunConfig
 from backtape.events.control import RunState, SegmentRef
 from backtape.events.digest import content_name
 from backtape.events.errors import InputError
-from backtape.events.model import ModelConfig, ModelSpec
+from backtape.events.model import ModelSpec
+from backtape.events.model import model_config as model_config
 from backtape.events.run import FeaturesComputed, Turn
 from backtape.events.skill import Skill, decode_skill, encode_skill
 from backtape.events.spec import AgentSpec
 from backtape.events.times import to_iso
 from backtape.projections.figures import counted
 from backtape.service.runner.features import FeatureCode, history_of, stored_history
+from backtape.service.runner.models import check_python_fit, check_skill_fit, equipped
 from backtape.service.session import Session
-from backtape.service.spend.meter import MeteredEndpoint
 from backtape.service.store.stored_run import StoredRun
 
 
@@ -191,31 +189,12 @@ def _feature_code(
 
 def check_fit(agent: PreparedAgent, model: ModelSpec | None) -> None:
     """That the agent and the model can work together."""
-    skill = agent.skill
-    if skill is None:
-        if model and model.blind:
-            raise InputError(
-                "model.blind masks what a skill sees, but a Python agent writes its own prompts. Remove it."
-            )
+    if (skill := agent.skill) is None:
+        check_python_fit(agent.instance and agent.instance.agent, model)
         return
-    if model is None:
-        raise InputError(f"The skill {skill.name} needs a model to follow it. Add a [model] section with its name.")
+    check_skill_fit(skill, model)
     if agent.config.params:
         raise InputError("agent.params are for a Python agent. Remove them, and say what you want in the skill.")
-    if skill.mcp and model.blind:
-        raise InputError(f"model.blind cannot mask what the MCP servers of the skill {skill.name} say. Remove either.")
-    if missing := [server for server in skill.servers if server not in model.mcp]:
-        raise InputError(
-            f"The skill {skill.name} uses the MCP server {missing[0]}, which the model {model.title} is not given. "
-            f"Add [model.mcp.{missing[0]}] with its url or command."
-        )
-
-
-def model_config(spec: ModelSpec | None) -> ModelConfig | None:
-    """The part of a model's spec that bears on the result."""
-    if spec is None:
-        return None
-    return ModelConfig(**{key: getattr(spec, key) for key in ModelConfig.__struct_fields__})
 
 
 async def cast_for(
@@ -239,26 +218,13 @@ async def cast_for(
             agents.append(supplied(RecordedAgent(run.events)))
         else:
             agents.append(await _supplied_agent(session.bus, run, configs[index], None if agents else given))
-    if any(config.model for config in configs):
-        outside = _outside(session.bus, run, configs, resources)
-        agents = wrapped(agents, lambda agent: Equipped(agent, outside))
-    return [*reversed(agents)]
+    return [*equipped(session.bus, run, configs, agents[::-1], resources)]
 
 
 def wrapped(agents: Sequence[Agent], wrap: Callable[[Agent], Agent]) -> list[Supplied]:
     """An agent that serves several configs stays one."""
     each = {id(agent): dataclasses.replace(own := supplied(agent), agent=wrap(own.agent)) for agent in agents}
     return [each[id(agent)] for agent in agents]
-
-
-def _outside(bus: Bus, run: StoredRun, configs: Sequence[RunConfig], resources: AsyncExitStack) -> Outside:
-    """Nothing connects, and no key is read, until the run needs an answer that its log does not hold."""
-    logged = next(config.model for config in reversed(configs) if config.model)
-    model = replace(run.state.model or ModelSpec(name=logged.name), **asdict(logged))
-    endpoint, servers = MeteredEndpoint(bus, run, model), McpServers(model.mcp, model.timeout)
-    resources.push_async_callback(endpoint.close)
-    resources.push_async_callback(servers.close)
-    return Outside(configs, endpoint, servers)
 
 
 async def _supplied_agent(bus: Bus, run: StoredRun, config: RunConfig, given: object | None) -> Supplied:
