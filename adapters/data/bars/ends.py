@@ -20,6 +20,7 @@ _DAY_NAMES = ("Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "
 _MONDAY = _DAY_NAMES.index("Monday")
 _SHORTEST_NIGHT_MS = HOUR_MS
 _ROUND_TIMES_MS = (5 * MINUTE_MS, 15 * MINUTE_MS, 30 * MINUTE_MS, HOUR_MS)
+_NEW_YORK_HOURS_MS = ((9 * HOUR_MS + 30 * MINUTE_MS, 16 * HOUR_MS), (4 * HOUR_MS, 20 * HOUR_MS))
 _ENOUGH_OPENINGS = 3
 
 
@@ -98,12 +99,10 @@ def _by_breaks(series: Series, length: Length) -> tuple[End | None, str]:
     start = _roundness(first - length.ms) - _roundness(first)
     end = _roundness(last) - _roundness(last + length.ms)
     runs = f"each day's times run from {_clock(first)} to {_clock(last)}"
-    if (
-        start > 0
-        and end > 0
-        and min(_roundness(first - length.ms), _roundness(last)) > 2
-        and length.ms < 30 * MINUTE_MS
-    ):
+    is_rounder = start > 0 and end > 0 and min(_roundness(first - length.ms), _roundness(last)) > 2
+    # Some futures do trade from 08:45 to 15:15, so quarter hours need a further sign.
+    is_known = "stamp_doubt" in series.facts or (first - length.ms, last) in _NEW_YORK_HOURS_MS
+    if is_rounder and (length.ms < 15 * MINUTE_MS or (is_known and length.ms < 30 * MINUTE_MS)):
         return "close", runs
     return ("open", "") if end < 0 and start <= 0 else (None, f"{runs}, so they may be closes")
 

@@ -59,6 +59,14 @@ def test_half_hours_without_a_calendar_cannot_show_it_and_say_so(tmp_path):
     assert warned(load(saved(tmp_path, stamped(times))), "may be closes, but were read as opens")
 
 
+def test_a_market_that_opens_at_a_quarter_to_nine_is_not_shown_early(tmp_path):
+    times = [
+        f"{at:%FT%TZ}" for day in (3, 4, 5) for at in pd.date_range(f"2025-06-0{day} 08:45", periods=26, freq="15min")
+    ]
+    market = load(saved(tmp_path, stamped(times)))
+    assert [span[0] for span in spans_of(market)] == times and warned(market, "may be closes")
+
+
 def test_outages_round_the_clock_are_no_sessions(tmp_path):
     spans = every(FIVE, datetime(2025, 1, 1, tzinfo=UTC), 900)
     times = [start.isoformat() for start, _ in spans[:97] + spans[133:400] + spans[500:]]
