@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -11,11 +11,22 @@ from msgspec.structs import replace
 from backtape.engine.failures import failure_text
 from backtape.events.actions import Action, CancelOrders, ClosePosition, OpenSignal, Protect, Rebalance, SetTarget
 from backtape.events.calls import Call
-from backtape.events.run import ActionRejected, Decision, DecisionFailed, Fill, OrderCancelled, OrderPlaced, RunEvent
+from backtape.events.run import (
+    ActionRejected,
+    Decision,
+    DecisionFailed,
+    FeaturesRead,
+    Fill,
+    OrderCancelled,
+    OrderChanged,
+    OrderPlaced,
+    RunEvent,
+)
 from backtape.projections.figures import amount
 from backtape.projections.transcript import Transcript
 
 Outcome = Literal["acted", "refused", "hold", "failed", "unfinished"]  # "refused" if any of its actions was
+Consequence = Fill | OrderChanged | OrderCancelled
 _EXCERPT = 200
 _TERMS = {
     "limit": "limit",
@@ -34,6 +45,7 @@ class ActionVerdict(Struct, frozen=True, omit_defaults=True):
     action: str
     rule: str | None = None  # the one that refused it
     reason: str | None = None
+    symbol: str | None = None  # if the action is about one
 
 
 class DecisionRecord(Struct, frozen=True, kw_only=True):
@@ -43,8 +55,10 @@ class DecisionRecord(Struct, frozen=True, kw_only=True):
     verdicts: list[ActionVerdict]
     failure: DecisionFailed | None
     orders: list[int]  # the ids of those that it led to, exits included
-    followed: list[Fill | OrderCancelled]  # whenever they came
+    followed: list[Consequence]  # whenever they came
     transcript: Transcript | None = None
+    note_fields: Sequence[dict[str, Any]] = ()  # one for each note, if any of them has fields
+    features: FeaturesRead = {}
 
 
 class DecisionRow(Struct, frozen=True):
@@ -121,18 +135,20 @@ def _record(
     event: Decision | DecisionFailed,
     refusals: dict[tuple[int, int], ActionRejected],
     orders: list[int],
-    followed: list[Fill | OrderCancelled],
+    followed: list[Consequence],
 ) -> DecisionRecord:
     if isinstance(event, DecisionFailed):
         return DecisionRecord(
-            at=event.at, outcome="failed", notes=(), verdicts=[], failure=event, orders=[], followed=[]
+            at=event.at,
+            outcome="failed",
+            notes=(),
+            verdicts=[],
+            failure=event,
+            orders=[],
+            followed=[],
+            features=event.features,
         )
-    verdicts = [
-        ActionVerdict(action_text(action), refusal.rule, refusal.reason)
-        if (refusal := refusals.get((event.at, index)))
-        else ActionVerdict(action_text(action))
-        for index, action in enumerate(event.actions)
-    ]
+    verdicts = [_verdict(action, refusals.get((event.at, index))) for index, action in enumerate(event.actions)]
     outcome: Outcome = "refused" if any(each.rule for each in verdicts) else "acted" if verdicts else "hold"
     return DecisionRecord(
         at=event.at,
@@ -142,15 +158,22 @@ def _record(
         failure=None,
         orders=orders,
         followed=followed,
+        note_fields=event.note_fields,
+        features=event.features,
     )
 
 
-def _consequences(events: Sequence[RunEvent]) -> tuple[dict[int, list[int]], dict[int, list[Fill | OrderCancelled]]]:
+def _verdict(action: Action, refusal: ActionRejected | None) -> ActionVerdict:
+    rule, reason = (refusal.rule, refusal.reason) if refusal else (None, None)
+    return ActionVerdict(action_text(action), rule, reason, getattr(action, "symbol", None))
+
+
+def _consequences(events: Sequence[RunEvent]) -> tuple[dict[int, list[int]], dict[int, list[Consequence]]]:
     """Orders, and their ends, by the decision's tick. An exit that the agent did not place follows from its entry."""
     decided_at: dict[int, int] = {}
     own: set[int] = set()
     last_filled: dict[tuple[str, str], int] = {}  # by symbol and side: the decision of the agent's latest fill
-    found: dict[int, list[Fill | OrderCancelled]] = defaultdict(list)
+    found: dict[int, list[Consequence]] = defaultdict(list)
     for event in events:
         if isinstance(event, OrderPlaced):
             if event.action is not None:
@@ -166,6 +189,8 @@ def _consequences(events: Sequence[RunEvent]) -> tuple[dict[int, list[int]], dic
                 found[at].append(event)
                 if event.order_id in own:
                     last_filled[event.symbol, event.side] = at
+        elif isinstance(event, OrderChanged) and event.order_id in decided_at:
+            found[decided_at[event.order_id]].append(event)
         elif isinstance(event, OrderCancelled):
             cancelled_by = event.at if event.action is not None else None
             for at in {decided_at.get(event.order_id), cancelled_by}:

@@ -6,6 +6,7 @@ from operator import attrgetter
 from msgspec import Struct
 
 from backtape.events.errors import NotFoundError
+from backtape.events.run import RunEvent
 from backtape.projections.decisions import DecisionRecord, Outcome
 from backtape.projections.snapshot import Account, Seen
 from backtape.reporting.run_view import RunView
@@ -23,6 +24,7 @@ class Audit(Struct, frozen=True, kw_only=True):
     next_decision_at: int | None
     seen: Seen
     portfolio: Account
+    tick_events: list[RunEvent]  # before the decision
 
 
 async def audit_of(session: Session, view: RunView, at: int | None, order: int | None, only: Outcome | None) -> Audit:
@@ -50,6 +52,7 @@ async def audit_of(session: Session, view: RunView, at: int | None, order: int |
         next_decision_at=listed[after].at if after < len(listed) else None,
         seen=snapshot.seen,
         portfolio=snapshot.portfolio,
+        tick_events=snapshot.tick_events,
     )
 
 

@@ -26,9 +26,9 @@ def equity_chart(
     stop = len(curve.at) if end is None else int(curve.at.searchsorted(end, "right")) + 1
     drawdown = drawdown_pct(curve.equity[:stop], report.summary.config.broker.cash)
     columns = [column[first:stop] for column in (curve.equity, curve.buy_and_hold, drawdown)]
-    rows = extreme_rows(columns, buckets)
-    equity, buy_and_hold, below_peak = (column[rows].round(4).tolist() for column in columns)
     chosen = curve.chosen_benchmark
+    rows = extreme_rows(columns if chosen is None else [*columns, chosen[first:stop]], buckets)
+    equity, buy_and_hold, below_peak = (column[rows].round(4).tolist() for column in columns)
     return EquityChart(
         benchmark=None if chosen is None else chosen[first:stop][rows].round(4).tolist(),
         at=curve.at[first:stop][rows].tolist(),

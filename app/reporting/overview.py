@@ -11,6 +11,7 @@ from backtape.projections.figures import Figure, figures_of
 from backtape.projections.holdings import SymbolResult
 from backtape.projections.metrics import Metrics, curve_metrics
 from backtape.projections.report import BenchmarkSummary, Report, Summary
+from backtape.reporting.lines import position_strips
 from backtape.service.store.info import RunSummary
 from backtape.service.store.reports import summarised
 
@@ -44,10 +45,14 @@ class Overview(Struct, frozen=True, kw_only=True):
     figures: list[Figure]
     buy_and_hold: Metrics
     benchmark: BenchmarkSummary
+    benchmark_figures: list[Figure]
     signal_figures: list[Figure]
     months: list[Month]
     by_symbol: list[SymbolResult]
+    held: dict[str, str]  # by symbol: see `position_strips`
+    has_tags: bool
     money: Money
+    sources: tuple[str, ...] = ()
 
 
 def overview_of(
@@ -55,6 +60,7 @@ def overview_of(
 ) -> Overview:
     """`own` has the figures of the user's metrics."""
     summary = replace(report.summary, metrics=report.summary.metrics | own)
+    start_at = summary.config.market.start_at
     return Overview(
         run=summarised(_as_far_as_logged(state, report.summary), summary),
         config=summary.config,
@@ -64,9 +70,12 @@ def overview_of(
         figures=figures_of(summary.metrics),
         buy_and_hold=buy_and_hold_metrics(report),
         benchmark=summary.benchmark,
+        benchmark_figures=figures_of(summary.benchmark.metrics),
         signal_figures=figures_of(summary.signals or {}),
         months=months_of(report.curve, summary.config),
         by_symbol=report.tables.by_symbol,
+        held=position_strips(report.tables.positions, start_at, summary.through_at or start_at),
+        has_tags=any(fill.tag for fill in report.tables.fills),
         money=money_of(report.summary.metrics, summary.config.broker.cash),
     )
 

@@ -10,7 +10,9 @@ from backtape.engine.market.columns import BarTable
 from backtape.engine.money import exact
 from backtape.events.config import RunConfig
 from backtape.events.run import Fill, RunEvent
+from backtape.projections.books import Trade
 from backtape.reporting.downsampling import merged_bars
+from backtape.reporting.lines import Line
 
 CANDLES = 240
 Role = Literal["entry", "exit", "reversal", "liquidation"]
@@ -24,6 +26,7 @@ class Mark(Struct, frozen=True, kw_only=True, gc=False):
     kind: str
     qty: float
     price: float
+    tag: str | None = None
 
 
 class PriceChart(Struct, frozen=True, kw_only=True):
@@ -36,6 +39,9 @@ class PriceChart(Struct, frozen=True, kw_only=True):
     close: list[float]
     marks: list[Mark]
     fills_per_mark: int  # over 1 where there are too many to draw; liquidations are all drawn
+    position: Line | None = None
+    lines: list[Line] = []  # the agent's
+    lines_left_out: int = 0
 
 
 def price_chart(
@@ -60,8 +66,12 @@ def price_chart(
 
 
 @exact
-def marks_by_symbol(config: RunConfig, events: Sequence[RunEvent]) -> dict[str, list[Mark]]:
-    ledger = Ledger.opened(config.market.kind, config.broker.cash)
+def marks_by_symbol(
+    config: RunConfig, events: Sequence[RunEvent], trades: Sequence[Trade] = ()
+) -> dict[str, list[Mark]]:
+    """A signal leaves by a market order, so it is its trade that knows why."""
+    exit_kinds = {trade.exit_order_id: trade.exit_kind for trade in trades}
+    ledger = Ledger.of(config)
     marks: dict[str, list[Mark]] = {symbol: [] for symbol in config.market.symbols}
     for event in events:
         if isinstance(event, Fill):
@@ -72,9 +82,10 @@ def marks_by_symbol(config: RunConfig, events: Sequence[RunEvent]) -> dict[str, 
                 order_id=event.order_id,
                 role="liquidation" if event.kind == "liquidation" else role,
                 side=event.side,
-                kind=event.kind,
+                kind=exit_kinds.get(event.order_id) or event.kind,
                 qty=float(event.qty),
                 price=float(event.price),
+                tag=event.tag,
             )
             marks[event.symbol].append(mark)
         ledger.apply(event)

@@ -12,6 +12,7 @@ from backtape.projections.transcript import Transcript
 from backtape.reporting.equity_chart import BUCKETS, EquityChart, equity_chart
 from backtape.reporting.price_chart import CANDLES, PriceChart
 from backtape.reporting.run_view import RunView
+from backtape.service.luck import luck_of_run
 from backtape.service.session import Session
 
 _MOST_ROWS = 20_000
@@ -25,7 +26,8 @@ _LEVEL_STEP = 4
 
 async def packed_data(session: Session, view: RunView, most_bytes: int) -> bytes:
     """Gzipped JSON. Prompts and tool results go first, since they repeat the market data, and then rows."""
-    fixed = {"overview": view.overview(), **await _charts(session, view, most_bytes * 2 // 3)}
+    luck = replace(await luck_of_run(session, view.state.run_id), warnings=[])  # the overview has them
+    fixed = {"overview": view.overview(), "luck": luck, **await _charts(session, view, most_bytes * 2 // 3)}
     rows, is_brief = _MOST_ROWS, False
     while True:
         unpacked = msgspec.json.encode(fixed | _tables(view, rows, is_brief))

@@ -13,8 +13,10 @@ from msgspec.structs import replace
 from backtape.events.control import RunState
 from backtape.events.errors import InputError, did_you_mean
 from backtape.projections.decisions import DecisionRecord, Outcome, decisions_of, row_of
+from backtape.projections.plots import plots_of
 from backtape.projections.report import Report
 from backtape.projections.transcript import Transcript, transcripts_of
+from backtape.reporting.lines import WholeLine, plotted_lines, position_line
 from backtape.reporting.overview import Overview, overview_of
 from backtape.reporting.played_bars import PlayedBars
 from backtape.reporting.price_chart import CANDLES, Mark, PriceChart, marks_by_symbol, price_chart
@@ -23,6 +25,7 @@ from backtape.service.store.reports import read_report
 from backtape.service.store.stored_run import StoredRun, read_run
 
 TableName = Literal["trades", "signals"]
+_MOST_LINES = 24
 
 
 class Rows(Struct, frozen=True):
@@ -50,7 +53,8 @@ class RunView:
         segments, summary = self._run.segments, self.report.summary
         planned_end = segments[-1].last_at if segments and self.state.status != "complete" else 0
         end_at = max(planned_end, summary.through_at or self.config.market.start_at)
-        return overview_of(self.state, self.report, end_at, self.counts, self.busiest_symbols[0], self.own_figures)
+        overview = overview_of(self.state, self.report, end_at, self.counts, self.busiest_symbols[0], self.own_figures)
+        return replace(overview, sources=self._run.plan.sources)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -70,7 +74,11 @@ class RunView:
 
     @cached_property
     def _marks(self) -> dict[str, list[Mark]]:
-        return marks_by_symbol(self.config, self.events)
+        return marks_by_symbol(self.config, self.events, self.report.tables.trades)
+
+    @cached_property
+    def _lines(self) -> list[WholeLine]:
+        return plotted_lines(plots_of(self.events))
 
     @cached_property
     def _transcripts(self) -> dict[int, Transcript]:
@@ -85,8 +93,15 @@ class RunView:
         market = self.config.market
         if symbol not in market.symbols:
             raise InputError(f"{symbol!r} is not in this run's data. {did_you_mean(symbol, market.symbols)}")
-        bars = await self.bars.of(session.bus, self._run.played_segments, symbol, self.report.summary.through_at or 0)
-        return price_chart(bars, self._marks[symbol], market.utc_offset_ms, start, end, most)
+        through_at, steps = self.report.summary.through_at or 0, self.report.tables.positions.get(symbol, [])
+        bars = await self.bars.of(session.bus, self._run.played_segments, symbol, through_at)
+        lines = [line for line in self._lines if line.symbol in (None, symbol)]
+        return replace(
+            price_chart(bars, self._marks[symbol], market.utc_offset_ms, start, end, most),
+            position=position_line(symbol, steps, market.start_at, through_at).within(start, end, most),
+            lines=[line.within(start, end, most) for line in lines[:_MOST_LINES]],
+            lines_left_out=max(len(lines) - _MOST_LINES, 0),
+        )
 
     def rows(self, name: TableName, sort: str | None, offset: int, limit: int) -> Rows:
         """`sort` is a field, with "-" before it for descending. Rows that lack it come last either way."""
