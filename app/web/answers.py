@@ -58,3 +58,5 @@ async def _window(
 
 
 Paging = Annotated[Window, Depends(_window)]
+# As text, because the usual reading of a date would take any number for a timestamp.
+Date = Annotated[str | None, Query(pattern=r"^([0-9]{4}-[0-9]{2}-[0-9]{2})?$", description="Like 2025-10-01.")]

@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$"
+
 
 class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
@@ -48,10 +50,18 @@ class NewRun(Changes):
     model_config = ConfigDict(json_schema_extra={"examples": [{"config_path": "spec.toml"}]})
 
     config_path: Annotated[PathText | None, Field(description="A spec, relative to the workspace.")] = None
+    from_run: Annotated[
+        str | None,
+        Field(
+            pattern=NAME_PATTERN,
+            description="One of your runs, to begin from: its settings and agent, and its data unless you give other.",
+        ),
+    ] = None
     bars: Data = None
     funding: Data = None
     news: Data = None
     actions: Data = None
+    mark: Data = None
 
 
 class Fork(Changes):

@@ -14,9 +14,9 @@ from backtape.events.errors import BacktapeError, InputError, did_you_mean
 from backtape.events.model import ModelSpec
 from backtape.events.sections import Section
 from backtape.events.spec import Spec
-from backtape.web.agent_files import agents_in
-from backtape.web.data_files import data_kind
-from backtape.web.problems import blaming, invalid
+from backtape.web.agent_files import Agents, Parameter, ValueType, agents_in
+from backtape.web.data_files import examine
+from backtape.web.problems import RefusalError, blaming, invalid
 from backtape.web.workspace import Workspace
 
 MODELS_FILE = "models.toml"
@@ -44,6 +44,7 @@ class AgentEntry(Struct, frozen=True):
     reference: str
     name: str
     params: dict[str, Any]
+    types: dict[str, ValueType | None]
 
 
 class SkillEntry(Struct, frozen=True):
@@ -56,6 +57,11 @@ class ModelEntry(Struct, frozen=True):
     max_usd: float | None
 
 
+class LeftOut(Struct, frozen=True):
+    path: str
+    reason: str
+
+
 class Listing(Struct, frozen=True, kw_only=True):
     """`truncated` says that there were too many files to look at. One that was missed can still be named."""
 
@@ -64,6 +70,7 @@ class Listing(Struct, frozen=True, kw_only=True):
     agents: list[AgentEntry]
     skills: list[SkillEntry]
     models: list[ModelEntry]
+    left_out: list[LeftOut]  # files that seem meant as one of these, and cannot be used
     truncated: bool
 
 
@@ -76,34 +83,45 @@ class Catalog:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
+        self._reasons: dict[Path, str] = {}
 
     def listing(self) -> Listing:
         relative, deadline, data = self._workspace.relative, time.monotonic() + _LOOKING_S, []
         for path in self._files:
-            if time.monotonic() < deadline and (kind := data_kind(path)):
+            kind, reason = examine(path) if time.monotonic() < deadline else (None, None)
+            if kind:
                 data.append(DataEntry(relative(path), path.stat().st_size, kind))
+            elif reason:
+                self._reasons[path] = reason
         truncated = time.monotonic() >= deadline or len(self._files) == MAX_FILES
-        named: dict[str, dict[str, Any]] = {
-            relative(spec.agent.python): {} for spec in self._specs if spec.agent.python
-        }
+        named: Agents = {relative(spec.agent.python): {} for spec in self._specs if spec.agent.python}
         defined = {
             f"{relative(path)}:{name}": parameters
             for path in self._files
             if path.suffix == ".py"
-            for name, parameters in agents_in(path).items()
+            for name, parameters in self._agents_in(path).items()
         }
         return Listing(
             specs=[self._entry(path) for path, table in self._tables.items() if "market" in table],
             data=data,
-            agents=[AgentEntry(key, key.rpartition(":")[2], value) for key, value in sorted((named | defined).items())],
+            agents=[agent_entry(reference, parameters) for reference, parameters in sorted((named | defined).items())],
             skills=[
                 SkillEntry(relative(path), str(table.get("name", path.stem)))
                 for path, table in self._tables.items()
                 if _is_skill(table)
             ],
-            models=[ModelEntry(name, same[0].max_usd) for name, same in self._models.items() if len(same) == 1],
+            models=self.offered_models(),
+            left_out=[LeftOut(relative(path), reason) for path, reason in sorted(self._reasons.items())],
             truncated=truncated,
         )
+
+    def offered_models(self) -> list[ModelEntry]:
+        """None while the models file is broken: a spec's model of the same name might lack the owner's cap."""
+        try:
+            return [ModelEntry(name, same[0].max_usd) for name, same in self._models.items() if len(same) == 1]
+        except RefusalError as error:
+            self._note(self._workspace.root / MODELS_FILE, error)
+            return []
 
     def agent(self, reference: str) -> str:
         """The absolute reference of an agent that the owner wrote as one."""
@@ -112,8 +130,9 @@ class Catalog:
             raise invalid("agent", 'agent: name a file and an agent in it, like "agent.py:MyAgent".')
         path = self._workspace.file(file, "agent")
         absolute = f"{path}:{name}"
-        if name not in agents_in(path) and all(spec.agent.python != absolute for spec in self._specs):
-            raise invalid("agent", f"agent: {file} defines no agent named {name!r}. GET /workspace lists the agents.")
+        if name not in (defined := self._agents_in(path)) and all(s.agent.python != absolute for s in self._specs):
+            remedy = self._reasons.get(path) or (did_you_mean(name, defined) if defined else "An agent has `decide`.")
+            raise invalid("agent", f"agent: {file} defines no agent named {name!r}. {remedy}")
         self._workspace.confine_agent(absolute, "agent")
         return absolute
 
@@ -128,8 +147,21 @@ class Catalog:
             cause = f"the server's owner has configured no model {name!r}. {remedy}"
         raise invalid("model", f"model: {cause}")
 
-    def definitions(self, name: str) -> list[ModelSpec]:
-        return self._models.get(name, [])
+    def as_configured(self, model: ModelSpec) -> ModelSpec:
+        """The owner's present definition of a run's model, whose cap may have been raised since."""
+        same = [each for each in self._models.get(model.title, []) if each.base_url == model.base_url]
+        return same[0] if len(same) == 1 else model
+
+    def _agents_in(self, path: Path) -> Agents:
+        try:
+            return agents_in(path)
+        except InputError as error:
+            self._note(path, error)
+            return {}
+
+    def _note(self, path: Path, error: BacktapeError) -> None:
+        reason = self._workspace.relative(str(error)).removeprefix(self._workspace.relative(path)).lstrip(":, ")
+        self._reasons[path] = reason.replace("line", "Line", reason.startswith("line"))
 
     @cached_property
     def _files(self) -> list[Path]:
@@ -139,8 +171,10 @@ class Catalog:
     def _tables(self) -> dict[Path, dict[str, Any]]:
         tables = {}
         for path in (path for path in self._files if path.suffix == ".toml"):
-            with suppress(InputError):
+            try:
                 tables[path] = read_toml(path)
+            except InputError as error:
+                self._note(path, error)
         return tables
 
     @cached_property
@@ -166,7 +200,8 @@ class Catalog:
         try:
             spec = self._workspace.spec(relative(path))
         except BacktapeError as error:
-            return SpecEntry(path=relative(path), error=relative(str(error)).removeprefix("config_path: "))
+            reason = relative(str(error)).removeprefix("config_path: ")
+            return SpecEntry(path=relative(path), is_job="models" in self._tables[path], error=reason)
         agent, skill = (
             relative(each) if isinstance(each, str) else None for each in (spec.agent.python, spec.agent.skill)
         )
@@ -174,15 +209,21 @@ class Catalog:
         return SpecEntry(path=relative(path), agent=agent, skill=skill, models=models, is_job=bool(spec.models))
 
 
+def agent_entry(reference: str, parameters: dict[str, Parameter]) -> AgentEntry:
+    defaults = {name: each.default for name, each in parameters.items()}
+    return AgentEntry(reference, reference.rpartition(":")[2], defaults, {n: p.type for n, p in parameters.items()})
+
+
 def _is_skill(table: dict[str, Any]) -> bool:
     return not table.keys().isdisjoint(SKILL_KEYS)
 
 
 def models_of(spec: Spec) -> tuple[ModelSpec, ...]:
-    return (spec.model, *spec.models) if spec.model else spec.models
+    return tuple(model for model in (spec.model, *spec.models) if model and model.enabled)
 
 
 def configured_models(workspace: Workspace) -> tuple[ModelSpec, ...]:
     path = workspace.root / MODELS_FILE
     table = read_toml(path) if workspace.holds(path) and path.is_file() else {}
-    return () if "market" in table else convert(table, _ModelsFile, MODELS_FILE).models
+    models = () if "market" in table else convert(table, _ModelsFile, MODELS_FILE).models
+    return tuple(model for model in models if model.enabled)

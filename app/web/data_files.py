@@ -71,7 +71,3 @@ def _what_it_lacks(meanings: set[str]) -> str:
     if set(found) <= {"time"}:
         return f"It has no columns for prices, funding rates, headlines, splits or dividends. {_RENAME}"
     return f"It has columns for {', '.join(found)}, but none for {missing}. {_RENAME}"
-
-
-def data_kind(path: Path) -> str | None:
-    return examine(path).kind

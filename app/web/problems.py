@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
 from itertools import takewhile
+from typing import Any
 
 from fastapi import Response
 from fastapi.exceptions import RequestValidationError
@@ -68,7 +69,7 @@ def refusal_of(error: BaseException) -> RefusalError:
         case RefusalError():
             return error
         case RequestValidationError():
-            places = [(_field(each["loc"], each["type"]), each["msg"]) for each in error.errors()]
+            places = [(_field(each["loc"], each["type"]), _complaint(each)) for each in error.errors()]
             return invalid(places[0][0], " ".join(f"{field}: {message}." for field, message in places[:10]))
         case HTTPException():
             return RefusalError(error.status_code, HTTPStatus(error.status_code).name.lower(), f"{error.detail}.")
@@ -101,6 +102,11 @@ def refuse(refusal: RefusalError, headers: Mapping[str, str] | None = None) -> R
 def _field(location: tuple[str | int, ...], kind: str) -> str:
     names = takewhile(lambda name: not _UNION_MEMBER.fullmatch(name), map(str, location[2:]))
     return "body" if kind == "json_invalid" or len(location) < 2 else ".".join([str(location[1]), *names])
+
+
+def _complaint(error: Mapping[str, Any]) -> str:
+    is_an_id = error["type"] == "string_pattern_mismatch" and error["loc"][0] == "path"
+    return "there is none by that name, since an id has only letters, digits, - and _" if is_an_id else error["msg"]
 
 
 def _printable(text: str) -> str:

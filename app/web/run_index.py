@@ -11,6 +11,7 @@ from msgspec import Struct
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError, DamageError, InputError
+from backtape.events.times import to_iso
 from backtape.service.session import Session
 from backtape.service.store.registry import changed_states, observed
 from backtape.service.store.survey import survey_if_due
@@ -25,6 +26,9 @@ class Figures(Struct, frozen=True, kw_only=True):
     total_return_pct: float | None = None
     max_drawdown_pct: float | None = None
     total_ai_cost_usd: float | None = None
+    symbols: tuple[str, ...] = ()
+    start: str | None = None
+    end: str | None = None
 
 
 class _Known(Struct, frozen=True):
@@ -74,7 +78,7 @@ class RunIndex:
 
     def figures(self, state: RunState) -> Figures | None:
         """None until they are worked out. Those of a run under way may lag it by a few seconds."""
-        if state.plan is None or not state.events:
+        if state.plan is None:
             return Figures()
         known = self._known.get(state.run_id)
         return known.figures if known and (state.status not in SETTLED or known.covers(state)) else None
@@ -87,7 +91,7 @@ class RunIndex:
         self._wanted = wanted | {run_id: state for run_id, state in self._wanted.items() if run_id not in wanted}
         if self._filler is None or self._filler.done():
             self._filler = asyncio.create_task(self._fill())
-        awaited = {run_id for run_id, state in wanted.items() if state.status in SETTLED}
+        awaited = {run_id for run_id, state in wanted.items() if state.status in SETTLED or not state.events}
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s):
                 while not awaited.isdisjoint(self._wanted):
@@ -101,7 +105,7 @@ class RunIndex:
 
     def _is_due(self, state: RunState) -> bool:
         known = self._known.get(state.run_id)
-        if state.plan is None or not state.events or (known and known.covers(state)):
+        if state.plan is None or (known and known.covers(state)):
             return False
         return state.status in SETTLED or time.monotonic() > self._live_at.get(state.run_id, 0) + _LIVE_REFRESH_S
 
@@ -123,14 +127,24 @@ class RunIndex:
 
 
 async def _figures_of(session: Session, states: Iterable[RunState]) -> list[Figures]:
-    from backtape.service.store.reports import read_summary
-
     found, deadline = [], time.monotonic() + _BATCH_S
     for state in states:
         try:
-            found.append(msgspec.convert((await read_summary(session, state)).metrics, Figures))
+            found.append(await _read_figures(session, state))
         except (DamageError, InputError):
             found.append(Figures())  # one bad run must not cost the list; reading that run says what is wrong
         if time.monotonic() > deadline:
             break
     return found
+
+
+async def _read_figures(session: Session, state: RunState) -> Figures:
+    from backtape.service.store.reports import read_summary
+    from backtape.service.store.stored_run import read_plan
+
+    plan = await read_plan(session.bus, state)
+    market, metrics = plan.config.market, (await read_summary(session, state)).metrics if state.events else {}
+    end_at = max(plan.segments[-1].last_at if plan.segments else market.start_at, state.through_at or 0)
+    # The market's own days: a bar that closes at midnight belongs to the day before.
+    first, last = (to_iso(at + market.utc_offset_ms)[:10] for at in (market.start_at, max(end_at - 1, market.start_at)))
+    return msgspec.convert({**metrics, "symbols": market.symbols, "start": first, "end": last}, Figures)

@@ -11,6 +11,7 @@ from backtape.service.audit import logged_decisions, snapshot_at, snapshot_behin
 from backtape.service.diff import diff_runs
 from backtape.service.lifecycle.export import write_export
 from backtape.service.lifecycle.replay import replay_run
+from backtape.service.luck import luck_of_run
 from backtape.service.session import Session
 from backtape.service.store.info import RunSummary
 from backtape.service.store.registry import read_state
@@ -74,6 +75,10 @@ async def snapshot(session: Session, run_id: str, at: int | None, fill: int | No
 
 async def diff(session: Session, a: str, b: str) -> bytes:
     return encoded(await diff_runs(session, a, b))
+
+
+async def luck(session: Session, run_id: str) -> bytes:
+    return encoded(await luck_of_run(session, run_id))
 
 
 async def replay(session: Session, run_id: str, with_agent: bool) -> bytes:

@@ -13,6 +13,7 @@ from backtape.events.errors import NotFoundError
 from backtape.pool.backlog import Backlog
 from backtape.service.session import Session
 from backtape.service.store.registry import read_state
+from backtape.web.bodies import NAME_PATTERN as NAME_PATTERN
 from backtape.web.helper_processes import Lane
 from backtape.web.limits import QueueLimit, WrongTokenLimit
 from backtape.web.problems import RefusalError
@@ -20,8 +21,6 @@ from backtape.web.run_index import RunIndex
 from backtape.web.summaries import Summaries
 from backtape.web.users import Credentials
 from backtape.web.workspace import Workspace
-
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$"
 
 
 class Server:
@@ -51,7 +50,7 @@ class Server:
         except NotFoundError:
             state = None
         if state is None or state.user != user:
-            raise RefusalError(404, "not_found", f"You have no run {run_id!r}. GET /runs lists yours.", field)
+            raise RefusalError(404, "not_found", f"You have no run {run_id!r}. It may have been removed.", field)
         return state
 
 

@@ -3,13 +3,13 @@
 from msgspec.structs import replace
 
 from backtape.events.control import RunState
-from backtape.events.model import ModelSpec
 from backtape.events.times import to_ms
 from backtape.pool.capacity import wake
-from backtape.pool.submit import queue_rerun, queue_resume, submit_run
-from backtape.service.lifecycle.create import Prepared, prepare, prepare_market
-from backtape.service.lifecycle.estimate import estimate_rest, estimate_run
+from backtape.pool.submit import check_can_travel, queue_rerun, queue_resume, submit_run, woken
+from backtape.service.lifecycle.create import prepare, prepare_market
+from backtape.service.lifecycle.estimate import estimate_rest
 from backtape.service.lifecycle.fork import create_fork, estimate_fork, shared_history
+from backtape.service.lifecycle.setup import setup_after
 from backtape.service.session import Session
 from backtape.service.store.registry import change_state, read_state
 from backtape.service.store.skills import save_skill
@@ -18,23 +18,31 @@ from backtape.starter.demo import DEMO_LABELS, demo_spec
 from backtape.web.bodies import Confirmation, Fork, NewRun, Resume
 from backtape.web.catalog import Catalog
 from backtape.web.costs import Quote, admit, quote
+from backtape.web.edited_run import Draft, edited_run
 from backtape.web.problems import blaming
 from backtape.web.request_spec import check_cap, requested_settings, requested_spec
 from backtape.web.workspace import Workspace
 
 
 async def estimate(session: Session, workspace: Workspace, user: str, request: NewRun) -> Quote:
-    prepared = await _prepared(session, workspace, user, request)
-    with blaming("skill"):
-        return await quote(session.bus, user, await estimate_run(session.bus, prepared))
+    async with session.bus.content.pinned():
+        draft = await _draft(session, workspace, user, request)
+        cap_usd = model.max_usd if (model := draft.prepared.spec.model) else None
+        with blaming("skill"):
+            return await quote(session.bus, user, await draft.estimate(session.bus), cap_usd)
 
 
 async def create(session: Session, workspace: Workspace, user: str, request: NewRun) -> RunState:
-    prepared = await _prepared(session, workspace, user, request)
-    if prepared.spec.model is not None:
-        with blaming("skill"):
-            await admit(session.bus, user, await estimate_run(session.bus, prepared), request.confirm)
-    return await submit_run(session, prepared, user=user, labels={"name": request.name} if request.name else {})
+    bus = session.bus
+    async with bus.content.pinned():
+        draft = await _draft(session, workspace, user, request)
+        if (model := draft.prepared.spec.model) is not None:
+            with blaming("skill"):
+                await admit(bus, user, await draft.estimate(bus), request.confirm, model.max_usd)
+        check_can_travel(draft.prepared)
+        labels = {"edited_from": request.from_run, "name": request.name}
+        state = await draft.store(bus, user, {key: text for key, text in labels.items() if text})
+    return await woken(session, state)
 
 
 async def create_demo(session: Session, user: str) -> RunState:
@@ -53,7 +61,7 @@ async def resume(session: Session, workspace: Workspace, state: RunState, reques
     bus = session.bus
     if state.model is not None:
         if request.max_usd is not None:
-            check_cap(request.max_usd, _as_configured(workspace, state.model), "max_usd")
+            check_cap(request.max_usd, Catalog(workspace).as_configured(state.model), "max_usd")
         run = await read_run(bus, state.run_id)
         await admit(bus, state.user, await estimate_rest(bus, run, after=run.through_at), request.confirm)
     with blaming("run_id" if request.max_usd is None else "max_usd"):
@@ -66,10 +74,11 @@ async def fork(session: Session, workspace: Workspace, state: RunState, request:
     bus = session.bus
     with blaming("at"):
         at = to_ms(request.at, "at")
-    settings = await requested_settings(bus, workspace, state.user, request, state.model, ())
     async with bus.content.pinned():
         with blaming("at"):
-            shared_history(await read_run(bus, state.run_id), at)
+            parent = await read_run(bus, state.run_id)
+            before = await setup_after(bus, parent, shared_history(parent, at)[1])
+        settings = await requested_settings(bus, workspace, state.user, request, before.state.model, ())
         with blaming("agent" if request.agent else "skill" if request.skill else "settings", request.settings):
             estimated = await estimate_fork(bus, state.run_id, at, settings, workspace.root)
             if estimated.model is not None:
@@ -84,15 +93,11 @@ async def fork(session: Session, workspace: Workspace, state: RunState, request:
     return await read_state(bus, forked.run_id)
 
 
-async def _prepared(session: Session, workspace: Workspace, user: str, request: NewRun) -> Prepared:
+async def _draft(session: Session, workspace: Workspace, user: str, request: NewRun) -> Draft:
+    if request.from_run is not None:
+        return await edited_run(session.bus, workspace, user, request.from_run, request)
     spec = await requested_spec(session.bus, workspace, user, request)
     with blaming("config_path" if request.config_path else "bars", request.settings):
         market = prepare_market(spec.market)
     with blaming("agent" if request.agent else "skill" if request.skill else "config_path", request.settings):
-        return prepare(spec, market)
-
-
-def _as_configured(workspace: Workspace, model: ModelSpec) -> ModelSpec:
-    """The owner's present definition of a run's model, whose cap may have been raised since."""
-    same = [each for each in Catalog(workspace).definitions(model.title) if each.base_url == model.base_url]
-    return same[0] if len(same) == 1 else model
+        return Draft(prepare(spec, market))

@@ -84,7 +84,8 @@ class Workspace:
 
     def confine(self, spec: Spec, field: str) -> None:
         sources = [*(getattr(spec.market, key) for key in DATA_KEYS), *(t.source for t in spec.market.data.values())]
-        for pattern in patterns_in(sources):
+        benchmark = filter(os.path.isabs, patterns_in(spec.market.benchmark))  # otherwise it is a symbol
+        for pattern in (*patterns_in(sources), *benchmark):
             self.matches(pattern, field)
         for path in spec.agent.files:
             self._named_by_spec(path, "agent.files", field)

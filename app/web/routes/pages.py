@@ -3,16 +3,17 @@
 import asyncio
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 
 from backtape.events.errors import NotFoundError
 from backtape.projections.decisions import Outcome
 from backtape.web.answers import Paging, answer
 from backtape.web.pages import run_parts
-from backtape.web.pages.form import form_choices
+from backtape.web.pages.form import form_choices, run_setup
 from backtape.web.pages.site import site
-from backtape.web.server import CurrentUser, OwnRun, TheServer
+from backtape.web.pages.sweep_view import sweep_view
+from backtape.web.server import NAME_PATTERN, CurrentUser, OwnRun, TheServer
 
 Number = Annotated[int | None, Query(ge=-(10**14), le=10**14)]
 Text = Annotated[str, Query(max_length=100)]
@@ -47,6 +48,16 @@ async def ready(server: TheServer) -> Response:
 @router.get("/view/form")
 async def form(server: TheServer, user: CurrentUser) -> Response:
     return answer(await server.reading(form_choices, server.workspace, user))
+
+
+@router.get("/view/sweeps/{sweep_id}")
+async def sweep(server: TheServer, user: CurrentUser, sweep_id: Annotated[str, Path(pattern=NAME_PATTERN)]) -> Response:
+    return answer(await server.reading(sweep_view, user, sweep_id))
+
+
+@router.get(f"{_RUN}/setup")
+async def setup(server: TheServer, state: OwnRun, at: Number = None) -> Response:
+    return answer(await server.reading(run_setup, server.workspace, state.run_id, at))
 
 
 @router.get(f"{_RUN}/overview")

@@ -9,14 +9,11 @@ from fastapi import APIRouter, Query, Response
 from backtape.jobs.records import JobRecord, comparison_of, list_records
 from backtape.jobs.results import DayResult, Selection, day_results, in_full, latest_of_each
 from backtape.service.session import Session
-from backtape.web.answers import Page, Paging, Window, answer, documented, encoded
+from backtape.web.answers import Date, Page, Paging, Window, answer, documented, encoded
 from backtape.web.problems import invalid
 from backtape.web.routes.simulate import own_job
 from backtape.web.server import NAME_PATTERN, CurrentUser, TheServer
 from backtape.web.workspace import Workspace
-
-# As text, because the usual reading of a date would take any number for a timestamp.
-Date = Annotated[str | None, Query(pattern=r"^([0-9]{4}-[0-9]{2}-[0-9]{2})?$", description="Like 2025-10-01.")]
 
 router = APIRouter(tags=["jobs"])
 

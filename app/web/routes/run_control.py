@@ -16,7 +16,7 @@ from backtape.web.answers import answer, documented
 from backtape.web.bodies import Confirmation, Fork, NewRun, Replay, Resume
 from backtape.web.costs import Quote
 from backtape.web.problems import RefusalError
-from backtape.web.server import CurrentUser, OwnRun, TheServer
+from backtape.web.server import CurrentUser, OwnRun, Server, TheServer
 
 _ACCEPTED: dict[int | str, dict[str, Any]] = {202: documented(RunInfo, "Accepted")}
 
@@ -26,12 +26,14 @@ router = APIRouter(tags=["runs"])
 @router.post("/runs/estimate", responses={200: documented(Quote)})
 async def estimate_run(body: NewRun, server: TheServer, user: CurrentUser) -> Response:
     """Checks all that creating the run would, and says what it would cost. No model is called."""
+    await _check_origin(body, server, user)
     return answer(await server.starting(submit.estimate, server.workspace, user, body))
 
 
 @router.post("/runs", status_code=202, responses=_ACCEPTED)
 async def create_run(body: NewRun, server: TheServer, user: CurrentUser) -> Response:
     """Over $5 it needs `confirm`, or gets 409. With the daily budget spent it gets 402."""
+    await _check_origin(body, server, user)
     async with server.queue_limit.place_for(user):
         return _queued(await server.starting(submit.create, server.workspace, user, body))
 
@@ -88,6 +90,11 @@ async def replay_run(server: TheServer, state: OwnRun, body: Replay | None = Non
 async def read_daily_budget(server: TheServer, user: CurrentUser) -> Response:
     """What you may still spend on models today."""
     return answer(await read_budget(server.bus, user))
+
+
+async def _check_origin(body: NewRun, server: Server, user: str) -> None:
+    if body.from_run is not None:
+        _refuse_imported(await server.own_run(user, body.from_run, "from_run"))
 
 
 def _refuse_imported(state: RunState) -> None:

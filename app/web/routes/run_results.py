@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse
 from backtape.events.run import Decision, DecisionFailed, Fill
 from backtape.events.times import to_ms
 from backtape.projections.books import Trade
+from backtape.projections.luck import Luck
 from backtape.projections.signals import SignalRecord
 from backtape.projections.snapshot import Snapshot
 from backtape.service.diff import Diff
@@ -84,6 +85,12 @@ async def diff_runs(server: TheServer, state: OwnRun, other_id: Annotated[str, P
     """Two of your runs: their settings, first differing decision and metrics."""
     other = await server.own_run(state.user, other_id, "other_id")
     return answer(await server.reading(run_views.diff, state.run_id, other.run_id))
+
+
+@router.get("/luck", responses={200: documented(Luck)})
+async def read_luck(server: TheServer, state: OwnRun) -> Response:
+    """The share of shifts in time of its exposure that do as well. Of an unfinished run, as far as it has got."""
+    return answer(await server.reading(run_views.luck, state.run_id))
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}})

@@ -9,14 +9,14 @@ from msgspec.structs import asdict
 
 from backtape.events.control import SETTLED, RunState, Status
 from backtape.service.store.info import RunInfo, RunSummary, info_fields
-from backtape.web.answers import Page, Paging, answer, documented
+from backtape.web.answers import Date, Page, Paging, answer, documented
 from backtape.web.run_index import Figures
 from backtape.web.server import CurrentUser, OwnRun, TheServer
 
-Sort = Literal["created_at", "run_id", "status", "agent", "return", "drawdown", "cost"]
+Sort = Literal["created_at", "run_id", "status", "agent", "return", "drawdown", "cost", "start"]
 Text = Annotated[str, Query(max_length=200)]
 
-_FIGURES = {"return": "total_return_pct", "drawdown": "max_drawdown_pct", "cost": "total_ai_cost_usd"}
+_FIGURES = {"return": "total_return_pct", "drawdown": "max_drawdown_pct", "cost": "total_ai_cost_usd", "start": "start"}
 _PATIENCE_S = 3.0
 
 router = APIRouter(tags=["runs"])
@@ -28,6 +28,9 @@ class RunRow(RunInfo, frozen=True, kw_only=True):
     total_return_pct: float | None
     max_drawdown_pct: float | None
     total_ai_cost_usd: float | None
+    symbols: tuple[str, ...]
+    start: str | None  # the first and the last of the market's days that its data covers
+    end: str | None
 
 
 class RunPage(Page[RunRow], frozen=True, kw_only=True):
@@ -46,10 +49,13 @@ async def list_runs(
     agent: Text = "",
     model: Text = "",
     label: Annotated[str, Query(max_length=200, description="`key` or `key:value`.")] = "",
+    symbol: Annotated[str, Query(max_length=200, description="Text in one of its symbols.")] = "",
+    start: Date = None,
+    end: Date = None,
     sort: Sort = "created_at",
     order: Literal["desc", "asc"] = "desc",
 ) -> Response:
-    """Your runs, with their return, drawdown and model cost."""
+    """Your runs, with their return, drawdown and model cost. `start` and `end` keep those with a day between them."""
     index = server.runs
     states = [
         state
@@ -61,11 +67,15 @@ async def list_runs(
         and (not q or q.casefold() in _searchable(state))
     ]
     states.sort(key=attrgetter("created_at", "run_id"), reverse=order == "desc")
-    if sort in _FIGURES:
+    needs_all = bool(sort in _FIGURES or symbol or start or end)
+    if needs_all:
         await index.fetch_figures(needed := states, _PATIENCE_S)
+        states = [state for state in states if _covers(index.figures(state) or Figures(), symbol, start, end)]
+    if sort in _FIGURES:
         states = _ordered(states, lambda state: getattr(index.figures(state), _FIGURES[sort], None), order)
     else:
         states = _ordered(states, attrgetter(sort), order)
+    if not needs_all:
         await index.fetch_figures(needed := list(window.cut(states)), _PATIENCE_S)
     rows = [RunRow(**info_fields(state), **asdict(index.figures(state) or Figures())) for state in window.cut(states)]
     pending = sum(index.figures(state) is None for state in needed)
@@ -78,6 +88,14 @@ async def read_run(server: TheServer, state: OwnRun) -> Response:
     if state.status not in SETTLED or state.plan is None:
         return answer(RunSummary(**info_fields(state)))
     return answer(await server.summaries.of(state))
+
+
+def _covers(run: Figures, symbol: str, start: str | None, end: str | None) -> bool:
+    return (
+        (not symbol or any(symbol.casefold() in each.casefold() for each in run.symbols))
+        and (not start or (run.end is not None and run.end >= start))
+        and (not end or (run.start is not None and run.start <= end))
+    )
 
 
 def _has_label(state: RunState, label: str) -> bool:

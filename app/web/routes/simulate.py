@@ -47,7 +47,7 @@ async def own_job(server: Server, user: str, job_id: str) -> JobRecord:
     structlog.contextvars.bind_contextvars(job_id=job_id)
     record = await find_record(server.bus, job_id)
     if record is None or record.user != user:
-        raise RefusalError(404, "not_found", f"You have no job {job_id!r}. GET /jobs lists yours.", "job_id")
+        raise RefusalError(404, "not_found", f"You have no job {job_id!r}. Look for it in your list of jobs.", "job_id")
     return record
 
 

@@ -34,10 +34,14 @@ async def _sweeps(session: Session, user: str, window: Window) -> bytes:
 
 
 async def _sweep(session: Session, user: str, sweep_id: str) -> bytes:
+    return encoded(await own_sweep(session, user, sweep_id))
+
+
+async def own_sweep(session: Session, user: str, sweep_id: str) -> SweepReport:
     try:
         record = await find_record(session.bus, sweep_id)
     except InputError:  # too long to be a sweep's id
         record = None
     if record is None or record.user != user:
-        raise RefusalError(404, "not_found", f"You have no sweep {sweep_id!r}. GET /sweeps lists yours.", "sweep_id")
-    return encoded(await read_sweep(session, sweep_id, user))
+        raise RefusalError(404, "not_found", f"You have no sweep {sweep_id!r}. It may have been removed.", "sweep_id")
+    return await read_sweep(session, sweep_id, user)

@@ -55,6 +55,12 @@ def test_an_answer_does_not_tell_whether_a_file_outside_exists(alice):
         'actions = "mixed/*.csv"',
         'news = "o*/b*.csv"',
         'news = ".env"',
+        'mark = { SYNTH = "link.csv" }',
+        'benchmark = "../bars.csv"',
+        'benchmark = ["link.csv"]',
+        '[market.data.earnings]\nsource = "../bars.csv"',
+        '[agent]\npython = "agent.py:Cross"\nfiles = ["../bars.csv"]',
+        '[agent]\npython = "agent.py:Cross"\nfiles = [".env"]',
         '[agent]\npython = "../agent.py:Cross"',
         '[agent]\npython = "linked.py:Cross"',
         '[agent]\npython = "importer.py:go"',
@@ -120,15 +126,23 @@ FORBIDDEN = [
             "market.bars.SYNTH": "link.csv",
             "market.columns.title": 2,
             "live.url": "x",
+            "market.mark": "link.csv",
+            "market.benchmark": "link.csv",
+            "market.data.earnings.source": "link.csv",
+            "agent.files": [".env"],
+            "model.named.quick.base_url": "x",
+            "model.named": {"quick": {"name": "m"}},
+            "model.reuse": True,
         }.items()
     ),
 ]
 
 
 @pytest.mark.parametrize(("changes", "field"), FORBIDDEN, ids=lambda value: value if isinstance(value, str) else "")
-def test_neither_a_new_run_nor_a_fork_can_bring_code_an_endpoint_or_a_variable(alice, finished, changes, field):
+def test_no_new_run_edit_or_fork_can_bring_code_an_endpoint_or_a_variable(alice, finished, changes, field):
     before = alice.get("/runs").json()["total"]
-    for path, body in (("/runs", BASE), (f"/runs/{finished['run_id']}/fork", {"at": "2024-01-02"})):
+    edit, fork = {"from_run": finished["run_id"]}, f"/runs/{finished['run_id']}/fork"
+    for path, body in (("/runs", BASE), ("/runs", edit), (fork, {"at": "2024-01-02"})):
         response = alice.post(path, json=body | changes)
         assert refusal(response) == (422, field)
         assert SECRET not in response.text
