@@ -11,6 +11,7 @@ export function moneyCard({ money, config }) {
     { label: "Price moves", value: money.price_moves },
     { label: "Fees", value: money.fees },
     config.market.kind === "perp" && { label: "Funding", value: money.funding },
+    (config.market.kind === "margin" || money.interest) && { label: "Interest", value: money.interest },
     { label: "Slippage", value: money.slippage },
     money.dividends && { label: "Dividends", value: money.dividends },
     money.shortfall && { label: "Loss beyond the account", value: money.shortfall },

@@ -1,8 +1,9 @@
 // The equity and price charts of a run. They share one stretch of time, and load its detail on zoom.
 
 import { go, hrefWith } from "./address.js";
+import { linesLegend, paneCharts } from "./agent_lines.js";
 import { fill, h } from "./dom.js";
-import { EQUITY_LEGEND, equityFigure } from "./equity_chart.js";
+import { equityFigure, equityLegend } from "./equity_chart.js";
 import { DAY_MS, duration } from "./format.js";
 import { card, isUnderWay, legend, select } from "./parts.js";
 import { plot } from "./plot.js";
@@ -15,8 +16,12 @@ export function chartCards(run, signal) {
   const whole = ({ run: info, end_at: endAt } = run.overview) => ({ start: startAt, end: isUnderWay(info) || !info.through ? endAt : Date.parse(info.through) });
   const chart = (label, onPoint) => plot({ label, size: "tall", signal, onPoint, onZoom: zoomTo });
   const equity = chart("Equity and drawdown over time", (point) => go(run.auditHref({ at: point.customdata })));
-  const prices = chart("Candles with entries and exits", (point) => go(run.auditHref(point.customdata)));
-  const detail = h("span");
+  const toAudit = (point) => go(run.auditHref({ ...point.customdata, symbol: symbols.length > 1 ? picker.value : null }));
+  const prices = chart("Candles with entries and exits", toAudit);
+  const panes = paneCharts(signal, toAudit);
+  const [detail, equityNames, priceNames] = [h("span"), h("div", {}, legend(equityLegend())), h("div", {}, legend(PRICE_LEGEND))];
+  // A line that names no symbol has no place among the prices of one of several.
+  const isOnCandles = (line) => line.pane === "price" && (line.symbol != null || symbols.length === 1);
   const onchange = () => go(hrefWith({ symbol: picker.value }));
   const picker = select({ "aria-label": "Symbol", onchange }, symbols.map((symbol) => [symbol, symbol]));
   let latest = 0;
@@ -32,33 +37,31 @@ export function chartCards(run, signal) {
     const symbol = symbols.includes(query.symbol) ? query.symbol : undefined;
     picker.value = symbol ?? run.overview.busiest_symbol;
     return Promise.all([
-      load(equity, run.source.equity(span), (answer) => equity.draw(() => equityFigure(answer, span ?? whole()))),
+      load(equity, run.source.equity(span), (answer) => {
+        fill(equityNames, legend(equityLegend(answer.benchmark && run.overview.benchmark.name)));
+        return equity.draw(() => equityFigure(answer, span ?? whole()));
+      }),
       load(prices, run.source.prices(symbol, span), (answer) => {
         fill(detail, describe(answer));
-        return prices.draw(() => priceFigure(answer, span ?? whole()));
+        const onCandles = answer.lines.filter(isOnCandles);
+        const byPane = Map.groupBy(answer.lines.filter((line) => !isOnCandles(line)), ({ pane }) => pane);
+        fill(priceNames, legend([...PRICE_LEGEND, ...linesLegend(onCandles)]));
+        return Promise.all([prices.draw(() => priceFigure(answer, span ?? whole(), onCandles)), ...panes.draw(byPane, span ?? whole())]);
       }),
     ]);
   }
 
-  const element = [
-    card(
-      { title: "Equity", hint: `${ZOOM_HINT} Click a point to see the decision there.`, tools: zoomButtons(whole) },
-      legend(EQUITY_LEGEND),
-      equity.element,
-    ),
-    card(
-      { title: "Price and fills", hint: detail, tools: [symbols.length > 1 && picker, zoomButtons(whole)] },
-      legend(PRICE_LEGEND),
-      prices.element,
-    ),
-  ];
-  return { element, show };
+  return {
+    equity: card({ title: "Equity", hint: `${ZOOM_HINT} Click a point to see the decision there.`, tools: zoomButtons(whole) }, equityNames, equity.element),
+    prices: card({ title: "Price and fills", hint: detail, tools: [symbols.length > 1 && picker, zoomButtons(whole)] }, priceNames, prices.element, panes.element),
+    show,
+  };
 }
 
-function describe({ candle_ms: candleMs, open_at: opens, fills_per_mark: stride }) {
+function describe({ candle_ms: candleMs, open_at: opens, fills_per_mark: stride, lines_left_out: leftOut }) {
   if (!candleMs) return "No bars in this stretch.";
   const fills = stride > 1 ? `One fill in ${stride} is marked; zoom in for more.` : "Click a fill to see why it was made.";
   // A day's bar of a stock lasts only as long as its session.
   const isSession = candleMs < DAY_MS && opens.length > 1 && opens.every((at, row) => !row || at - opens[row - 1] > 0.9 * DAY_MS);
-  return `${duration(isSession ? DAY_MS : candleMs)} candles. ${fills}`;
+  return `${duration(isSession ? DAY_MS : candleMs)} candles. ${fills}${leftOut ? ` ${leftOut} more of the agent's lines are not drawn.` : ""}`;
 }

@@ -13,17 +13,18 @@ const FILTERS = new Map([[undefined, "All"], ["acted", "Acted"], ["refused", "Re
 export function decisionsTab(run, signal) {
   let audit;
   let only;
+  let symbol;
   let latest = 0;
   let drawn = new AbortController();
-  const linkTo = (at) => at != null && run.auditHref({ at }, { only });
+  const linkTo = (at) => at != null && run.auditHref({ at, symbol }, { only });
 
   const detail = region(
     (request) => (run.overview.run.ticks_done ? run.source.audit(request) : null),
-    (answer, request) => {
+    (answer, request, chosen) => {
       drawn.abort();
       drawn = new AbortController();
-      if (!answer) return card({}, empty("No ticks yet"));
-      return auditCard(answer, { run, linkTo, order: request.order, signal: AbortSignal.any([signal, drawn.signal]) });
+      if (!answer) return card({}, run.overview.run.ticks_done ? empty("No decisions to show", "The agent held at every tick, and said nothing.") : empty("No ticks yet"));
+      return auditCard(answer, { run, linkTo, order: request.order, symbol: chosen, signal: AbortSignal.any([signal, drawn.signal]) });
     },
   );
   const list = region((request) => run.source.decisions(request), (page) => listOf(page, linkTo, only), { onclick: ({ target }) => target.closest("li") && reveal(detail.element) });
@@ -36,13 +37,14 @@ export function decisionsTab(run, signal) {
     only = FILTERS.has(query.only) ? query.only : undefined;
     filters.load(only);
     const order = /^\d+$/.test(query.order) ? Number(query.order) : null;
+    symbol = order == null ? query.symbol : undefined; // one that came with an order is of that decision alone
     const turn = ++latest;
-    const answer = await detail.load({ at: momentOf(query.at), order, only });
+    const answer = await detail.load({ at: momentOf(query.at), order, only }, query.symbol);
     if (turn !== latest) return;
     audit = answer;
     const before = list.element.querySelector("ol");
     const place = { first: before?.firstChild.textContent, top: before?.scrollTop, hadFocus: before?.contains(document.activeElement) };
-    await list.load({ only, offset: pageRequest(query).offset, limit: PAGE_SIZE, around: query.page ? null : audit?.at });
+    await list.load({ only, offset: pageRequest(query).offset, limit: PAGE_SIZE, around: query.page ? null : audit?.at }, symbol);
     const after = list.element.querySelector("ol");
     if (after && after !== before) keepPlace(after, place, audit?.at);
   }

@@ -18,6 +18,33 @@ export function fill(element, ...children) {
   return element;
 }
 
+/** Like `fill`, and the reader keeps their focus and how far each table was scrolled. */
+export function refill(element, ...children) {
+  const [focus, lefts] = [focusIn(element), [...element.querySelectorAll(".scrolls")].map((each) => each.scrollLeft)];
+  fill(element, ...children);
+  element.querySelectorAll(".scrolls").forEach((each, index) => lefts[index] && (each.scrollLeft = lefts[index]));
+  refocus(element, focus);
+  return element;
+}
+
+/** The focused control, by what it is called, so that its like can be found in a view that was built again. */
+export function focusIn(root) {
+  const focused = document.activeElement;
+  return focused !== root && root.contains(focused) ? { name: nameOf(focused), index: controlsNamed(root, nameOf(focused)).indexOf(focused) } : null;
+}
+
+export function refocus(root, focus) {
+  if (focus) controlsNamed(root, focus.name)[focus.index]?.focus({ preventScroll: true });
+}
+
+function nameOf(control) {
+  return `${control.tagName} ${control.ariaLabel ?? control.firstChild?.textContent.slice(0, 100)}`;
+}
+
+function controlsNamed(root, name) {
+  return [...root.querySelectorAll("a, button, input, select, textarea, summary")].filter((each) => nameOf(each) === name);
+}
+
 export function classes(...names) {
   return names.filter(Boolean).join(" ");
 }

@@ -1,14 +1,18 @@
-// Equity beside buy-and-hold, over the drawdown.
+// Equity beside buy-and-hold and the benchmark, over the drawdown.
 
 import { pct, usd } from "./format.js";
 import { line, plotTime, timeAxis, valueAxis } from "./plot.js";
 import { colour } from "./theme.js";
 
-export const EQUITY_LEGEND = [
-  { label: "Strategy", token: "accent" },
-  { label: "Buy and hold", token: "faint" },
-  { label: "Drawdown", token: "down", shape: "area" },
-];
+/** `benchmark` is the name of the run's own, if it has one. */
+export function equityLegend(benchmark) {
+  return [
+    { label: "Strategy", token: "accent" },
+    benchmark && { label: `Benchmark: ${benchmark}`, token: "amber" },
+    { label: "Buy and hold", token: "faint" },
+    { label: "Drawdown", token: "down", shape: "area" },
+  ].filter(Boolean);
+}
 
 export function equityFigure(chart, span) {
   const x = chart.at.map(plotTime);
@@ -30,7 +34,8 @@ export function equityFigure(chart, span) {
         fill: "tozeroy",
         fillcolor: colour("down", 0.14),
       }),
-    ],
+      chart.benchmark && line(x, chart.benchmark, "amber", { ...hover("Benchmark", chart.benchmark, usd), line: thin("amber") }),
+    ].filter(Boolean),
     layout: {
       hoversubplots: "axis",
       xaxis: timeAxis(span, { anchor: "y2", fixedrange: false }),

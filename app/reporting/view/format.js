@@ -43,7 +43,7 @@ const minutes = signed((size) => `${digits(size)} min`);
 
 export function inUnit(value, unit) {
   if (typeof value === "string") return value;
-  return { usd, pct, ratio, count, days, hours, minutes }[unit](value);
+  return { usd, pct, ratio, count, days, hours, minutes, fraction: rate }[unit](value);
 }
 
 export function rate(fraction) {
@@ -92,6 +92,10 @@ export function duration(lengthMs) {
   const [[name, size], [nextName, nextSize] = []] = units.slice(first);
   const rest = Math.floor((lengthMs % size) / nextSize);
   return `${Math.floor(lengthMs / size)}${name}${rest ? ` ${rest}${nextName}` : ""}`;
+}
+
+export function timeLeft({ seconds_left: seconds }) {
+  return seconds == null ? null : `about ${duration(Math.max(Math.round(seconds), 1) * 1000)} left`;
 }
 
 export function listed(names, most = 3) {

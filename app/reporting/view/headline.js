@@ -1,14 +1,14 @@
-// The few figures that a run is judged by, beside buy-and-hold's.
+// The few figures that a run is judged by, beside its benchmark's.
 
 import { count, pct, rate, ratio, roundUsd, tone, usd } from "./format.js";
 import { tiles } from "./parts.js";
 
-export function headline({ run: { metrics }, buy_and_hold: held, money, config }) {
+export function headline({ run: { metrics }, benchmark, money, config }) {
   const beside = (label, name, format, plus = false) => ({
     label,
     value: format(metrics[name], plus),
     colour: plus && tone(metrics[name]),
-    note: `Buy and hold ${format(held[name], plus)}`,
+    note: `${benchmark.name} ${format(benchmark.metrics[name], plus)}`,
   });
   const modelCost = money.model == null ? "unknown" : usd(-money.model);
   return tiles([
@@ -19,8 +19,8 @@ export function headline({ run: { metrics }, buy_and_hold: held, money, config }
     { label: "Closed trades", value: count(metrics.total_trades), note: `Win rate ${rate(metrics.win_rate)}` },
     {
       label: "Trading costs",
-      value: roundUsd(-(money.fees + money.funding + money.slippage)),
-      note: config.model || money.model !== 0 ? `Model cost ${modelCost}` : "Fees, funding, slippage",
+      value: roundUsd(-(money.fees + money.funding + money.interest + money.slippage)),
+      note: config.model || money.model !== 0 ? `Model cost ${modelCost}` : `Fees, ${{ perp: "funding, ", margin: "interest, " }[config.market.kind] ?? ""}slippage`,
     },
   ]);
 }

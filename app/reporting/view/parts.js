@@ -1,16 +1,18 @@
 // The small pieces that pages are made of.
 
 import { classes, h } from "./dom.js";
-import { sentence, tone } from "./format.js";
+import { counted, sentence, tone } from "./format.js";
 import { icon } from "./icons.js";
 
 const TONES = {
   good: ["complete", "completed", "passed", "accepted", "long", "buy"],
-  bad: ["error", "failed", "refused", "short", "sell", "liquidation"],
+  bad: ["error", "damaged", "failed", "refused", "short", "sell", "liquidation"],
   busy: ["loading", "running", "computing_metrics"],
   warn: ["paused", "partial", "cancel_requested", "unfinished", "ambiguous"],
   info: ["acted", "open"],
 };
+
+const MOST_UNFOLDED = 8;
 
 export const UNDER_WAY = ["queued", "loading", "running", "computing_metrics", "cancel_requested"];
 
@@ -58,6 +60,24 @@ export function facts(pairs, extraClass) {
   return h("dl", { class: classes("facts", extraClass) }, pairs.filter(Boolean).map(fact));
 }
 
+/** Of a long list, the few with the highest `weightOf`, and the others. Both keep their order. */
+export function foremost(items, weightOf) {
+  if (items.length <= MOST_UNFOLDED) return [items, []];
+  const weighty = items.filter(weightOf).toSorted((one, other) => weightOf(other) - weightOf(one));
+  const shown = new Set((weighty.length ? weighty : items).slice(0, MOST_UNFOLDED));
+  return [items.filter((item) => shown.has(item)), items.filter((item) => !shown.has(item))];
+}
+
+/** A list of which only the foremost are unfolded. */
+export function entries(items, entry, weightOf) {
+  const [shown, others] = foremost(items, weightOf).map((list) => list.length > 0 && h("ul", { class: "entries" }, list.map(entry)));
+  return [shown, others && more(`${others.childElementCount} more`, others)];
+}
+
+export function more(summary, ...content) {
+  return h("details", { class: "more" }, h("summary", {}, summary), content);
+}
+
 export function callout(kind, title, ...content) {
   return h(
     "div",
@@ -65,6 +85,10 @@ export function callout(kind, title, ...content) {
     icon(kind === "good" ? "check" : "warning"),
     h("div", {}, h("strong", {}, title), content),
   );
+}
+
+export function warnings(lines, about = "") {
+  return lines.length > 0 && callout("warn", counted(lines.length, "warning") + about, h("ul", {}, lines.map((line) => h("li", {}, line))));
 }
 
 /** A gain or a loss, with its sign and its colour. */

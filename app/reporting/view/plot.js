@@ -1,5 +1,5 @@
 // Plotly, loaded when the first chart needs it and dressed in the page's theme.
-// Plotly reads tags in its labels, so it is given only figures and our own words: names go in `legend()`.
+// Plotly reads tags in its labels, so other people's words go in `legend()`, or through `plotText`.
 
 import { momentOf } from "./address.js";
 import { fill, h } from "./dom.js";
@@ -26,6 +26,10 @@ export function loadPlotly() {
 /** Plotly would shift a number or a Date into the reader's zone, and leaves text alone. */
 export function plotTime(at) {
   return new Date(at).toISOString().slice(0, -1);
+}
+
+export function plotText(text) {
+  return text.slice(0, 60).replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
 export function axis(options = {}) {

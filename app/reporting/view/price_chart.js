@@ -1,7 +1,9 @@
-// Candles, with the fills on them.
+// Candles, with the fills and the agent's lines on them, over the position.
 
-import { amount, sentence, time, words } from "./format.js";
-import { candlesticks, plotTime, timeAxis, valueAxis } from "./plot.js";
+import { lineTraces } from "./agent_lines.js";
+import { amount, sentence, time } from "./format.js";
+import { kindText } from "./orders.js";
+import { candlesticks, line, plotText, plotTime, timeAxis, valueAxis } from "./plot.js";
 import { colour } from "./theme.js";
 
 const ROLES = {
@@ -16,10 +18,12 @@ export const PRICE_LEGEND = [
   { label: "Short entry", token: "accent", shape: "down" },
   { label: "Exit", token: "text", shape: "dot" },
   { label: "Liquidation", token: "amber", shape: "cross" },
+  { label: "Position", token: "faint", shape: "area" },
 ];
 
 /** A point's `customdata` is `{order}` on a fill and `{at}` on a candle. */
-export function priceFigure(chart, span) {
+export function priceFigure(chart, span, lines = []) {
+  const { position } = chart;
   const middles = chart.open_at.map((at) => plotTime(at + chart.candle_ms / 2));
   const prices = (row) => ["open", "high", "low", "close"].map((name) => `${sentence(name)} ${amount(chart[name][row])}`);
   const candles = {
@@ -30,13 +34,26 @@ export function priceFigure(chart, span) {
     hoverinfo: "text",
   };
   return {
-    traces: [candles, marksTrace(chart.marks)],
+    traces: [candles, marksTrace(chart.marks), ...lineTraces(lines), ...(position ? [positionTrace(position)] : [])],
     layout: {
       hovermode: "closest",
-      xaxis: timeAxis(span, { fixedrange: Boolean(chart.fixed), rangeslider: { visible: false } }),
-      yaxis: valueAxis({ separatethousands: true }),
+      xaxis: timeAxis(span, { fixedrange: Boolean(chart.fixed), rangeslider: { visible: false }, anchor: position ? "y2" : "y" }),
+      yaxis: valueAxis({ separatethousands: true, domain: [position ? 0.22 : 0, 1] }),
+      yaxis2: valueAxis({ domain: [0, 0.15], nticks: 3, rangemode: "tozero", separatethousands: true }),
     },
   };
+}
+
+function positionTrace({ at, values }) {
+  return line(at.map(plotTime), values, "faint", {
+    yaxis: "y2",
+    line: { color: colour("faint"), width: 1, shape: "hv" },
+    fill: "tozeroy",
+    fillcolor: colour("faint", 0.3),
+    customdata: at.map((each) => ({ at: each })),
+    text: values.map((qty, row) => `Position <b>${amount(qty)}</b><br>from ${time(at[row])} UTC`),
+    hoverinfo: "text",
+  });
 }
 
 function marksTrace(marks) {
@@ -50,7 +67,7 @@ function marksTrace(marks) {
     text: marks.map(
       (mark) =>
         `<b>${sentence(mark.role)}: ${mark.side} ${amount(mark.qty)} at ${amount(mark.price)}</b>` +
-        `<br>${time(mark.at)} UTC, ${words(mark.kind)}<br>Click to see why`,
+        `<br>${time(mark.at)} UTC, ${kindText(mark.kind)}${mark.tag ? `, tag ${plotText(mark.tag)}` : ""}<br>Click to see why`,
     ),
     hoverinfo: "text",
     cliponaxis: false,

@@ -1,8 +1,8 @@
 // Starts the HTML report.
 
-import { currentAddress } from "./address.js";
 import { fill, h } from "./dom.js";
 import { brand, callout } from "./parts.js";
+import { followAddress } from "./places.js";
 import { runView } from "./run_view.js";
 import { storedSource } from "./stored_source.js";
 import { themeButton } from "./theme.js";
@@ -18,5 +18,4 @@ const leftOut = h("p", {}, `It leaves out ${data.left_out.join("; ")}. The figur
 
 document.body.prepend(h("header", { class: "bar" }, h("div", {}, brand("#/"), h("span", { class: "spacer" }), themeButton())));
 fill(document.querySelector("main"), data.left_out.length > 0 && callout("warn", "This report was cut to size", leftOut), view.element);
-addEventListener("hashchange", () => view.show(currentAddress()));
-view.show(currentAddress());
+followAddress(view.show);

@@ -1,13 +1,14 @@
 // One run, as both the app and the HTML report show it. They differ in `source`, which has these async methods:
 //   overview(), equity(span), prices(symbol, span), rows("trades" | "signals", {sort, offset, limit}),
-//   decisions({only, around, offset, limit}) and audit({at, order, only}).
+//   decisions({only, around, offset, limit}), audit({at, order, only}) and luck().
 
 import { href } from "./address.js";
 import { decisionsTab } from "./decisions_tab.js";
-import { fill, h, reveal } from "./dom.js";
-import { count, counted, date, iso, listed, pct, time } from "./format.js";
+import { fill, h, refill, reveal } from "./dom.js";
+import { count, counted, date, iso, listed, pct, time, timeLeft, usd } from "./format.js";
 import { overviewTab } from "./overview_tab.js";
 import { callout, choices, isUnderWay, pageHeader, pill, progressBar } from "./parts.js";
+import { lastHref } from "./places.js";
 import { setupTab } from "./setup_tab.js";
 import { empty } from "./states.js";
 import { signalsTab, tradesTab } from "./trades_tab.js";
@@ -26,8 +27,9 @@ export function runView({ source, overview, base, signal, actions, auditActions 
     source,
     overview,
     auditActions,
-    href: (tab, query) => href(tab === "overview" ? base : [...base, tab], query),
-    auditHref: ({ at, order }, query) => run.href("decisions", { ...query, at: at == null ? null : iso(at), order }),
+    pathOf: (tab) => (tab === "overview" ? base : [...base, tab]),
+    href: (tab, query) => href(run.pathOf(tab), query),
+    auditHref: ({ at, order, symbol }, query) => run.href("decisions", { ...query, at: at == null ? null : iso(at), order, symbol }),
   };
   const [header, status, tabs, body] = ["div", "div", "div", "div"].map((tag) => h(tag));
   let current;
@@ -55,7 +57,7 @@ export function runView({ source, overview, base, signal, actions, auditActions 
     if (headed !== info.status) fill(header, headerOf(newer, actions?.(info)));
     [run.overview, headed] = [newer, info.status];
     const key = JSON.stringify([current.name, newer.counts]);
-    if (tabs.dataset.key !== key) fill(tabs, tabsOf(run, current.name)).dataset.key = key;
+    if (tabs.dataset.key !== key) refill(tabs, tabsOf(run, current.name)).dataset.key = key;
     document.title = `${info.run_id} · Backtape`;
     return current.tab?.show(current.query);
   }
@@ -69,6 +71,7 @@ function headerOf({ run, config: { market }, end_at: endAt }, actions) {
     `${listed(market.symbols)} (${market.kind})`,
     `${date(market.start_at + market.utc_offset_ms)} to ${date(Math.max(endAt - 1, market.start_at) + market.utc_offset_ms)}`,
     run.labels.forked_from && `forked from ${run.labels.forked_from} at ${time(run.labels.forked_at)} UTC`,
+    run.labels.edited_from && `edited from ${run.labels.edited_from}`,
   ];
   return pageHeader({
     title: run.run_id,
@@ -85,18 +88,24 @@ function statusOf(run) {
     return h("div", { class: "live" }, `Paper trading on ${run.labels.paper}: ${counted(run.ticks_done, "tick")} so far`);
   }
   if (isUnderWay(run)) {
-    const text = run.status === "queued" ? "Waiting for a worker" : `${pct(run.progress * 100)} · ${done}`;
+    const spent = run.model && `${counted(run.decisions, "decision")} · ${run.spent_usd == null ? "cost unknown" : `${usd(run.spent_usd)} spent`}`;
+    const text = run.status === "queued" ? "Waiting for a worker" : [pct(run.progress * 100), done, spent, timeLeft(run)].filter(Boolean).join(" · ");
     return h("div", { class: "live" }, progressBar(run.progress), h("span", {}, text));
   }
+  if (run.status === "damaged") return damage(run.error);
   const kind = run.status === "error" ? "bad" : "warn";
   return callout(kind, `This run is unfinished: its figures cover ${done}`, run.error && h("p", {}, run.error));
+}
+
+export function damage(cause) {
+  return callout("bad", "This run is damaged", h("p", {}, cause));
 }
 
 function tabsOf(run, currentName) {
   const { counts } = run.overview;
   const tab = ([name, { label }]) => ({
     label,
-    href: run.href(name),
+    href: name === currentName ? run.href(name) : lastHref(run.pathOf(name)),
     current: name === currentName,
     count: name in counts && count(counts[name]),
   });

@@ -1,25 +1,37 @@
 // The newest part of what the agent could see at a tick, and its account.
 
+import { go, hrefWith } from "./address.js";
 import { h } from "./dom.js";
-import { amount, time, usd, words } from "./format.js";
-import { change, facts, select } from "./parts.js";
+import { amount, iso, time, usd } from "./format.js";
+import { kindText, orderText } from "./orders.js";
+import { change, entries, facts, foremost, more, select } from "./parts.js";
 import { plot } from "./plot.js";
 import { priceFigure } from "./price_chart.js";
+import { empty } from "./states.js";
 
 const SHOWN_HEADLINES = 3;
 const BAR_FIELDS = ["symbol", "open_at", "close_at", "open", "high", "low", "close"];
 
-export function whatWasSeen({ seen, portfolio, decision }, usualSymbol, signal) {
-  const symbols = Object.keys(seen.bars).filter((symbol) => seen.bars[symbol].length);
-  const likeliest = [decision?.followed[0]?.symbol, usualSymbol, symbols[0]].find((symbol) => symbols.includes(symbol));
-  const chart = plot({ label: "The latest bars", signal });
-  const draw = () => chart.draw(() => priceFigure(candlesOf(seen.bars[picker.value])));
-  const picker = select({ "aria-label": "Symbol", onchange: draw }, symbols.map((symbol) => [symbol, symbol]), likeliest);
-  draw();
+export function whatWasSeen({ at, seen, portfolio }, symbol, signal) {
+  const symbols = Object.keys(seen.bars);
+  const bars = seen.bars[symbol] ?? [];
+  const onchange = ({ target }) => go(hrefWith({ symbol: target.value, at: iso(at), order: null }));
+  const picker = symbols.length > 1 && select({ "aria-label": "Symbol", onchange }, symbols.map((each) => [each, each]), symbol);
+  const chart = bars.length ? plot({ label: `The latest bars of ${symbol}`, signal }) : null;
+  chart?.draw(() => priceFigure(candlesOf(bars)));
   return [
-    h("div", { class: "seen" }, h("div", {}, symbols.length > 1 && picker, chart.element), account(portfolio, seen, likeliest)),
+    h("div", { class: "seen" }, h("div", {}, picker, chart?.element ?? empty(null, `${symbol} had no bars yet.`)), account(portfolio, seen, symbol)),
     headlines(seen.news.toReversed()),
   ];
+}
+
+/** The values that the agent read through `ctx.feature`, by symbol and then by column. */
+export function featuresRead(features, symbol) {
+  const rows = Object.entries(features ?? {});
+  const value = (each) => (each == null ? "NaN" : typeof each === "number" ? amount(each) : String(each));
+  const entry = ([name, columns]) =>
+    h("li", {}, h("bdi", {}, name), h("span", { class: "pairs" }, Object.entries(columns).map(([column, each]) => h("code", {}, `${column} = ${value(each)}`))));
+  return rows.length > 0 && [h("h4", {}, "Features that it read"), entries(rows, entry, ([name]) => name === symbol)];
 }
 
 function candlesOf(bars) {
@@ -28,23 +40,23 @@ function candlesOf(bars) {
 }
 
 function account({ equity, cash, positions, orders }, seen, symbol) {
+  const bar = seen.bars[symbol]?.at(-1);
   const funding = seen.funding.find((each) => each.symbol === symbol);
   const held = (position) => [
     `${position.qty > 0 ? "Long" : "Short"} ${position.symbol}`,
     [`${amount(Math.abs(position.qty))} at ${amount(position.entry_price)}`, h("div", {}, change(usd, position.unrealized_pnl_usd))],
   ];
-  const resting = (order) => [
-    `Order ${order.order_id}, ${words(order.kind)}`,
-    `${order.side} ${amount(order.qty)} ${order.symbol}${order.price == null ? "" : ` at ${amount(order.price)}`}`,
-  ];
-  return facts([
-    [`${symbol} close`, amount(seen.bars[symbol].at(-1)[BAR_FIELDS.indexOf("close")])],
-    funding && ["Last funding rate", `${amount(funding.rate * 100)}%`],
+  const resting = (order) => [`Order ${order.order_id}, ${kindText(order.kind)}`, orderText(order)];
+  const [shown, others] = foremost([...positions, ...orders], (each) => each.symbol === symbol).map((list) => list.map((each) => ("order_id" in each ? resting(each) : held(each))));
+  const figures = facts([
+    bar && [`${symbol} close`, amount(bar[BAR_FIELDS.indexOf("close")])],
+    funding && [`${symbol} funding rate`, `${amount(funding.rate * 100)}%`],
     ["Equity", usd(equity)],
     ["Cash", usd(cash)],
-    ...(positions.length ? positions.map(held) : [["Position", "None"]]),
-    ...orders.map(resting),
+    !positions.length && ["Position", "None"],
+    ...shown,
   ]);
+  return h("div", {}, figures, others.length > 0 && more(`${others.length} more positions and orders`, facts(others)));
 }
 
 function headlines(news) {
@@ -53,5 +65,5 @@ function headlines(news) {
     h("li", {}, h("time", {}, time(at)), h("span", {}, h("bdi", {}, title), " ", h("bdi", { class: "hint" }, [source, summary].filter(Boolean).join(": "))));
   const list = (items) => h("ul", { class: "entries" }, items.map(entry));
   const earlier = news.slice(SHOWN_HEADLINES);
-  return [list(news.slice(0, SHOWN_HEADLINES)), earlier.length > 0 && h("details", { class: "more" }, h("summary", {}, "Earlier headlines"), list(earlier))];
+  return [list(news.slice(0, SHOWN_HEADLINES)), earlier.length > 0 && more("Earlier headlines", list(earlier))];
 }

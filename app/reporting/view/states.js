@@ -1,6 +1,6 @@
 // What a place shows while it is loading, when it is empty, and when it failed.
 
-import { fill, h } from "./dom.js";
+import { fill, h, refill } from "./dom.js";
 import { callout } from "./parts.js";
 
 export function loading() {
@@ -36,7 +36,7 @@ export function region(read, render, attributes = {}) {
       if (turn !== latest) return;
       // Rebuilding what has not changed would cost the reader their focus and selection at every poll.
       const text = JSON.stringify([request, answer]);
-      if (text !== shown) fill(element, render(answer, ...request));
+      if (text !== shown) refill(element, render(answer, ...request));
       shown = text;
       element.removeAttribute("aria-busy");
       return answer;

@@ -1,5 +1,7 @@
 // A run's view, read from the data inside an HTML report.
 
+import { sorted } from "./rows.js";
+
 const MOST_POINTS = 3000;
 const MOST_CANDLES = 400;
 const NOT_HERE = "It was left out to keep this report small. The web app shows it.";
@@ -8,6 +10,8 @@ export function storedSource(data) {
   const prices = new Map(data.prices);
   const withOutcome = (records, only) => (only ? records.filter(({ outcome }) => outcome === only) : records);
   return {
+    isStored: true,
+    luck: async () => data.luck,
     overview: async () => data.overview,
     equity: async (span) => finest(data.equity, "at", span, MOST_POINTS),
 
@@ -27,6 +31,7 @@ export function storedSource(data) {
 
     /** A report has no ticks, so a time leads to the last decision up to it. */
     async audit({ at, order, only }) {
+      if (!data.overview.counts.decisions) return null;
       const listed = withOutcome(data.decisions, only);
       const byTime = () => (at != null && data.decisions.findLast((each) => each.at <= at)) || listed[0] || data.decisions[0];
       const decision = order == null ? byTime() : data.decisions.find(({ orders }) => orders.includes(order));
@@ -49,19 +54,13 @@ function finest(levels, timeColumn, span, most) {
   const fits = ([first, stop]) => stop - first <= most;
   const level = levels.findLast((each) => fits(rowsOf(each))) ?? levels[0];
   const rows = rowsOf(level);
-  const cut = ([name, column]) => [name, Array.isArray(column) && name !== "marks" ? column.slice(...rows) : column];
+  const cut = ([name, column]) => [name, Array.isArray(column) && !["marks", "lines"].includes(name) ? column.slice(...rows) : column];
   return Object.fromEntries(Object.entries(level).map(cut));
 }
 
 function firstFrom(times, at) {
   const index = times.findIndex((each) => each >= at);
   return index < 0 ? times.length : index;
-}
-
-function sorted(rows, sort) {
-  const [field, sign] = sort.startsWith("-") ? [sort.slice(1), -1] : [sort, 1];
-  const compare = (one, other) => (one == null) - (other == null) || sign * ((one > other) - (one < other));
-  return rows.toSorted((one, other) => compare(one[field], other[field]));
 }
 
 function page(rows, offset, limit) {

@@ -2,29 +2,20 @@
 
 import { h } from "./dom.js";
 import { icon } from "./icons.js";
+import { recall, retain } from "./storage.js";
 
-const KEY = "backtape-theme";
 const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
 const root = document.documentElement;
 const announce = () => dispatchEvent(new Event("themechange"));
 
-/** Storage is refused in some frames and private windows, and the choice then lasts for the page. */
-function withStorage(use) {
-  try {
-    return use(localStorage);
-  } catch {
-    return null;
-  }
-}
-
-root.dataset.theme = withStorage((storage) => storage.getItem(KEY)) ?? "system";
+root.dataset.theme = recall("localStorage", "theme") ?? "system";
 systemIsDark.addEventListener("change", announce);
 
 export function themeButton() {
   function toggle() {
     const isDark = root.dataset.theme === "system" ? systemIsDark.matches : root.dataset.theme === "dark";
     root.dataset.theme = isDark ? "light" : "dark";
-    withStorage((storage) => storage.setItem(KEY, root.dataset.theme));
+    retain("localStorage", "theme", root.dataset.theme);
     announce();
   }
   const label = "Switch between light and dark";

@@ -1,8 +1,9 @@
 // A run's trades and signals. Each leads to the decision behind it.
 
 import { h } from "./dom.js";
+import { figuresCard } from "./figures.js";
 import { MISSING, duration, pct, price, quantity, sentence, time, usd } from "./format.js";
-import { figuresCard } from "./overview_tab.js";
+import { kindText, tagPill } from "./orders.js";
 import { card, change, pill } from "./parts.js";
 import { empty, region } from "./states.js";
 import { pageRequest, pager, table } from "./table.js";
@@ -18,26 +19,35 @@ const OUTCOME = [
 export function tradesTab(run) {
   const link = (order, text) => h("a", { href: run.auditHref({ order }) }, text);
   const exit = (trade) => (trade.closed_at == null ? pill("open") : link(trade.exit_order_id, time(trade.closed_at)));
+  const opened = (trade) => [link(trade.entry_order_id, time(trade.opened_at)), h("div", { class: "narrow hint" }, trade.closed_at != null && "to ", exit(trade))];
   const columns = [
-    { label: "Opened (UTC)", sort: "opened_at", cell: (trade) => link(trade.entry_order_id, time(trade.opened_at)) },
+    { label: "Opened (UTC)", sort: "opened_at", cell: opened },
     { label: "Closed", sort: "closed_at", minor: true, cell: exit },
     { ...SYMBOL, minor: run.overview.config.market.symbols.length === 1 },
     SIDE,
     figure("Quantity", "qty", quantity, true),
     figure("Entry", "entry_price", price, true),
     figure("Exit", "exit_price", price, true),
-    { label: "Closed by", sort: "exit_kind", minor: true, cell: ({ exit_kind: kind }) => (kind === "liquidation" ? pill(kind) : sentence(kind ?? "")) },
+    { label: "Closed by", sort: "exit_kind", minor: true, cell: closedBy },
+    run.overview.has_tags && { label: "Tag", sort: "tag", minor: true, cell: (trade) => [tagPill(trade.tag), trade.exit_tag !== trade.tag && trade.exit_tag && [" → ", tagPill(trade.exit_tag)]] },
     figure("Fees", "fees_usd", usd, true),
     run.overview.config.market.kind === "perp" && figure("Funding paid", "funding_usd", usd, true),
+    run.overview.config.market.kind === "margin" && figure("Borrow fees", "borrow_fees_usd", usd, true),
     ...OUTCOME,
   ].filter(Boolean);
-  const rows = pagedRows(run, "trades", columns, "opened_at", (trade) => trade.entry_order_id);
+  const rows = pagedRows(run, "trades", columns, "opened_at", (trade) => ({ order: trade.entry_order_id }));
   const hint = "PnL is net of fees and funding; for an open trade it is only what has been realised. Click a trade to see why it was made.";
   return { element: card({ title: "Trades", hint, flush: true }, rows.element), show: rows.load };
 }
 
+function closedBy({ exit_kind: kind, ambiguous }) {
+  const isForced = ["liquidation", "liquidated"].includes(kind);
+  return [isForced ? pill("liquidation") : sentence(kindText(kind ?? "")), ambiguous && [" ", pill("ambiguous")]];
+}
+
 export function signalsTab(run) {
-  const link = (signal) => h("a", { href: run.auditHref({ order: signal.signal_id }) }, time(signal.scheduled_at));
+  const placeOf = (signal) => ({ order: signal.signal_id, symbol: signal.symbol });
+  const link = (signal) => h("a", { href: run.auditHref(placeOf(signal)) }, time(signal.scheduled_at));
   const between = (from, to) => (from == null || to == null ? MISSING : duration(to - from));
   const columns = [
     { label: "Proposed (UTC)", sort: "scheduled_at", cell: link },
@@ -52,7 +62,7 @@ export function signalsTab(run) {
     { label: "Held", figure: true, minor: true, cell: (signal) => between(signal.opened_at, signal.ended_at) },
     ...OUTCOME,
   ];
-  const rows = pagedRows(run, "signals", columns, "scheduled_at", (signal) => signal.signal_id);
+  const rows = pagedRows(run, "signals", columns, "scheduled_at", placeOf);
   const statistics = region(() => run.overview.signal_figures, (figures) => figuresCard("Statistics", figures));
   return {
     element: h("div", { class: "stack" }, statistics.element, card({ title: "Signals", flush: true }, rows.element)),
@@ -60,8 +70,8 @@ export function signalsTab(run) {
   };
 }
 
-function pagedRows(run, name, columns, firstSort, orderOf) {
-  const link = (row) => run.auditHref({ order: orderOf(row) });
+function pagedRows(run, name, columns, firstSort, placeOf) {
+  const link = (row) => run.auditHref(placeOf(row));
   return region(
     (query) => run.source.rows(name, pageRequest(query)),
     (page, query) =>

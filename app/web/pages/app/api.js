@@ -4,7 +4,7 @@ import { queryText } from "../view/address.js";
 
 export class Refusal extends Error {
   constructor(status, { code, detail, field }) {
-    super(detail);
+    super(detail.replace(/^(settings|config_path|from_run|\w+_id): /, "")); // names that only a program uses
     Object.assign(this, { status, code, field });
   }
 }

@@ -2,29 +2,19 @@
 
 import { go, href, hrefWith } from "../view/address.js";
 import { h } from "../view/dom.js";
-import { asText, count, pct, rate, ratio, sentence, usd } from "../view/format.js";
+import { asText, inUnit, pct, sentence } from "../view/format.js";
 import { card, heat, select } from "../view/parts.js";
 
-const gain = (value) => pct(value, true);
-// `strength` is how good a value is, above or below zero.
-export const METRICS = new Map([
-  ["total_return_pct", { label: "Return", format: gain }],
-  ["sharpe", { label: "Sharpe ratio", format: ratio }],
-  ["sortino", { label: "Sortino ratio", format: ratio }],
-  ["max_drawdown_pct", { label: "Max drawdown", format: pct, strength: (value) => -value }],
-  ["win_rate", { label: "Win rate", format: rate, strength: (value) => value - 0.5 }],
-  ["profit_factor", { label: "Profit factor", format: ratio, strength: (value) => Math.log(value || 0.01) }],
-  ["total_trades", { label: "Closed trades", format: count, strength: () => 0 }],
-  ["total_fees_usd", { label: "Fees", format: usd, strength: (value) => -value }],
-]);
-
 /** `stage` is the sweep, or one window of a walk forward. Its variants come best first. */
-export function heatMapCard(sweep, stage, query) {
+export function heatMapCard({ sweep, metrics }, stage, query) {
   const keys = Object.keys(sweep.grid);
   const across = keys.includes(query.across) ? query.across : keys[0];
   const down = [query.down, ...keys].find((key) => keys.includes(key) && key !== across);
-  const name = [query.metric, sweep.rank_by, "total_return_pct"].find((each) => METRICS.has(each));
-  const { format, strength = (value) => value } = METRICS.get(name);
+  const name = Object.hasOwn(metrics, query.metric) ? query.metric : sweep.rank_by;
+  const { unit, better, break_even: even } = metrics[name];
+  const format = (value) => (unit === "pct" && better === "higher" ? pct(value, true) : inUnit(value, unit));
+  // How good a value is, above or below zero.
+  const strength = (value) => (better && even != null && typeof value === "number" ? (value - even) * (better === "lower" ? -1 : 1) : 0);
   const place = (x, y) => JSON.stringify([x, y]);
   const cells = new Map(stage.variants.toReversed().map((variant) => [place(variant.settings[across], variant.settings[down]), variant]));
   const valueOf = (variant) => (variant.status === "complete" ? variant.metrics[name] : null);
@@ -43,10 +33,10 @@ export function heatMapCard(sweep, stage, query) {
   const tools = [
     sweep.walk_forward && picker("Window", "window", sweep.windows.map(({ number }) => [String(number), `Training window ${number}`]), String(stage.number)),
     keys.length > 2 && [picker("Across", "across", axisOptions("Across"), across), picker("Down", "down", axisOptions("Down"), down)],
-    picker("Figure", "metric", [...METRICS].map(([key, { label }]) => [key, label]), name),
+    picker("Figure", "metric", Object.entries(metrics).map(([key, { label }]) => [key, label]), name),
   ];
-  const head = h("tr", {}, h("th"), sweep.grid[across].map((x) => h("th", { scope: "col" }, asText(x))));
-  const row = (y) => h("tr", {}, h("th", { scope: "row" }, down && asText(y)), sweep.grid[across].map((x) => cell(cells.get(place(x, y)))));
+  const head = h("tr", {}, h("th"), sweep.grid[across].map((x) => h("th", { scope: "col" }, asText(x).slice(0, 60))));
+  const row = (y) => h("tr", {}, h("th", { scope: "row" }, down && asText(y).slice(0, 60)), sweep.grid[across].map((x) => cell(cells.get(place(x, y)))));
   const hint = [
     h("code", {}, across),
     " across",

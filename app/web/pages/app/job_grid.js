@@ -26,7 +26,7 @@ export function gridCard({ job, offset, dates, results }) {
     const result = !day || (!day.owed && ["completed", "failed"].includes(day.status)) ? played.get(place({ date: on, model })) : null;
     const status = day?.status ?? result?.status;
     if (!result && status !== "failed") {
-      return h("td", {}, h("span", { class: "hint", style: CELL }, status === "running" ? pill(status) : status ? sentence(status) : "–"));
+      return h("td", {}, h("span", { class: "hint", style: CELL }, status === "running" ? pill(status) : status === "cancelled" ? "Not played" : status ? sentence(status) : "–"));
     }
     const open = (event) => {
       event.preventDefault();

@@ -3,7 +3,7 @@
 import { go, href } from "../view/address.js";
 import { h } from "../view/dom.js";
 import { MISSING, clock, count, counted, date, duration, listed, pct, rate, usd } from "../view/format.js";
-import { callout, card, change, pageHeader, pill, progressBar } from "../view/parts.js";
+import { callout, card, change, pageHeader, pill, progressBar, warnings } from "../view/parts.js";
 import { empty, region } from "../view/states.js";
 import { pageRequest, table } from "../view/table.js";
 import { get, post, route } from "./api.js";
@@ -15,6 +15,7 @@ import { polledPage } from "./polling.js";
 const COMPARED = 8;
 const isActive = ({ status }) => status === "pending" || status === "running";
 const span = (first, last) => (first === last ? date(first) : `${date(first)} to ${date(last)}`);
+const statusPill = (job) => pill(job.was_cancelled && !isActive(job) ? "cancelled" : job.status);
 const runHref = (standing) => href(["runs", standing.run_id]);
 
 export function jobsPage({ signal }) {
@@ -31,7 +32,7 @@ export function jobsPage({ signal }) {
       { label: "Spec", wraps: true, cell: (job) => h("a", { class: "name", href: link(job), title: job.job_id }, job.config_path) },
       { label: "Models", minor: true, wraps: true, cell: (job) => listed(job.models) },
       { label: "Dates", minor: true, cell: (job) => span(job.first_date, job.last_date) },
-      { label: "Status", cell: (job) => pill(job.status) },
+      { label: "Status", cell: statusPill },
       { label: "Model-days", figure: true, cell: (job) => `${count(job.completed)} of ${count(job.total_model_days)}` },
       { label: "Failed", figure: true, minor: true, cell: (job) => count(job.failed) },
       { label: "Created (UTC)", figure: true, minor: true, cell: (job) => clock(job.created_at) },
@@ -56,23 +57,31 @@ export function jobPage({ id, signal }) {
 function render(shown) {
   const { job } = shown;
   const { progress, leaderboard } = job;
-  const warnings = [...job.warnings, ...leaderboard.warnings];
   const about = [
     job.agent,
     span(job.date_range[0], job.date_range.at(-1)),
     `${count(progress.completed)} of ${counted(progress.total_model_days, "model-day")} completed`,
     progress.failed > 0 && `${count(progress.failed)} failed`,
+    progress.cancelled > 0 && `${count(progress.cancelled)} not played`,
     job.duration_seconds != null && `took ${duration(job.duration_seconds * 1000)}`,
     job.job_id,
   ];
   const bar = isActive(job) && progressBar((progress.completed + progress.failed) / progress.total_model_days);
   return [
-    pageHeader({ title: job.config_path, badges: [pill(job.status), bar], about, actions: actionsOf(job) }),
-    job.error && callout(job.status === "failed" ? "bad" : "warn", "The job did not complete", h("p", {}, job.error)),
+    pageHeader({ title: job.config_path, badges: [statusPill(job), bar], about, actions: actionsOf(job) }),
+    job.error && callout(job.status === "failed" && !job.was_cancelled ? "bad" : "warn", "The job did not complete", h("p", {}, job.error)),
+    causes(progress.details),
     leaderboardCard(leaderboard, isActive(job)),
     gridCard(shown),
-    warnings.length > 0 && callout("warn", counted(warnings.length, "warning"), h("ul", {}, warnings.map((line) => h("li", {}, line)))),
+    warnings([...job.warnings, ...leaderboard.warnings]),
   ];
+}
+
+/** Each model's first failure, so that a bad key need not be looked for day by day. */
+function causes(days) {
+  const byModel = [...Map.groupBy(days.filter(({ status, error }) => status === "failed" && error), ({ model }) => model)];
+  const entry = ([model, [first, ...others]]) => h("li", {}, h("strong", {}, model), `, ${counted(others.length + 1, "day")}, first ${date(first.date)}: ${first.error}`);
+  return byModel.length > 0 && callout("bad", "Why days failed", h("ul", {}, byModel.map(entry)));
 }
 
 function actionsOf(job) {
@@ -115,10 +124,12 @@ async function trigger(path) {
 }
 
 async function chooseSpec() {
-  const specs = (await get("/workspace")).specs.filter((spec) => spec.is_job);
+  const workspace = await get("/workspace");
+  const unread = workspace.left_out.filter(({ path }) => path.endsWith(".toml")).map(({ path, reason }) => ({ path, error: reason }));
+  const specs = [...workspace.specs.filter((spec) => spec.is_job), ...unread];
   const columns = [
-    { label: "Spec", wraps: true, cell: (spec) => [h("span", { class: "name" }, spec.path), h("div", { class: "hint" }, listed(spec.models, 6))] },
-    { label: "", figure: true, cell: (spec) => actionButton({ "aria-label": `Start ${spec.path}` }, () => trigger(spec.path), "Start") },
+    { label: "Spec", wraps: true, cell: (spec) => [h("span", { class: "name" }, spec.path), h("div", { class: spec.error ? "loss" : "hint" }, spec.error ?? listed(spec.models, 6))] },
+    { label: "", figure: true, cell: (spec) => !spec.error && actionButton({ "aria-label": `Start ${spec.path}` }, () => trigger(spec.path), "Start") },
   ];
   const none = h("p", {}, "No spec in the workspace has ", h("code", {}, "[[models]]"), " to compare.");
   openDialog("Start a job", specs.length ? table(columns, specs) : none, dialogButtons(closeButton()));

@@ -3,6 +3,7 @@
 import { fill, h } from "../view/dom.js";
 import { failure } from "../view/states.js";
 import { get, post, remove } from "./api.js";
+import { openDraftsOf } from "./drafts.js";
 import { shell } from "./shell.js";
 import { signInPage } from "./sign_in.js";
 
@@ -13,6 +14,7 @@ function enter(user, refusal) {
   session = new AbortController();
   if (!user) return fill(document.body, signInPage(enter, refusal)).querySelector("input").focus();
   addEventListener("signedout", () => enter(null), { signal: session.signal });
+  openDraftsOf(user);
   shell(user, () => remove("/session").then(() => enter(null)), session.signal);
 }
 

@@ -3,53 +3,74 @@
 import { fill, h } from "../view/dom.js";
 import { icon } from "../view/icons.js";
 import { callout, card, select } from "../view/parts.js";
-import { field, fieldGrid, settingInput } from "./fields.js";
+import { field, fieldGrid } from "./fields.js";
+
+const STORED = "stored"; // no spec's path, since those end in .toml
+const KINDS = [["perp", "Perpetual"], ["spot", "Spot"], ["margin", "Shares on margin"]];
+const BY_SYMBOL = [["bars", "Bars", "bars"], ["funding", "Funding", "funding"], ["mark", "Mark prices", "bars"]];
 
 /** `spec` is the select of specs, and `read()` gives this part of the request. */
-export function marketFields({ workspace, defaults }) {
-  const files = (kind, first) => {
+export function marketFields({ workspace, defaults, run }, { draft, settings }) {
+  const files = (name, kind, first) => {
     // A file's kind is a guess from its name, so the others are offered too.
     const paths = workspace.data.toSorted((one, other) => (other.kind === kind) - (one.kind === kind)).map(({ path }) => [path, path]);
-    return select({}, [...(first ? [["", first]] : []), ...paths]);
+    return draft.keep(name, select({}, [...(first ? [["", first]] : []), ...paths]));
   };
   const specs = workspace.specs.filter((each) => !each.is_job).toSorted((one, other) => Boolean(one.error) - Boolean(other.error)).map(({ path }) => [path, path]);
-  const spec = select({ onchange: arrange }, [...specs, ...(workspace.data.length ? [["", "No spec: choose data files"]] : [])]);
-  const [news, actions] = [files("news", "None"), files("actions", "None")];
-  const kind = select({ "data-setting": "market.kind" }, [["perp", "Perpetual"], ["spot", "Spot"]]);
+  const sources = [run && [STORED, `The stored data of ${run.run_id}`], ...specs, workspace.data.length > 0 && ["", "No spec: choose data files"]];
+  const spec = draft.keep("spec", select({ onchange: arrange }, sources.filter(Boolean)));
+  const [news, actions] = ["news", "actions"].map((name) => files(name, name, "None"));
+  const kind = draft.keep("kind", select({ "data-setting": "market.kind", onchange: arrange }, KINDS));
   const rows = [];
   const symbols = h("div", { class: "stack" });
+  const namesOf = (index) => ["symbol", ...BY_SYMBOL.map(([name]) => name)].map((name) => `${name}.${index}`);
 
   function addSymbol() {
-    const row = { symbol: h("input", { placeholder: "From the file" }), bars: files("bars", rows.length > 0 && "None"), funding: files("funding", "None") };
+    const index = rows.length;
+    const pickers = BY_SYMBOL.map(([name, , fileKind]) => [name, files(`${name}.${index}`, fileKind, (index > 0 || name !== "bars") && "None")]);
+    const row = { symbol: draft.keep(`symbol.${index}`, h("input", { placeholder: "From the file" })), ...Object.fromEntries(pickers) };
     rows.push(row);
-    symbols.append(fieldGrid(field("Symbol", row.symbol), field("Bars", row.bars), field("Funding", row.funding)));
+    symbols.append(fieldGrid(field("Symbol", row.symbol), BY_SYMBOL.map(([name, label]) => field(label, row[name]))));
+  }
+
+  function anotherSymbol() {
+    addSymbol();
+    arrange();
   }
 
   const ownFiles = h(
     "div",
     { class: "stack" },
     symbols,
-    h("div", {}, h("button", { type: "button", onclick: addSymbol }, icon("plus"), "Add a symbol")),
+    h("div", {}, h("button", { type: "button", onclick: anotherSymbol }, icon("plus"), "Add a symbol")),
     fieldGrid(
       field("Kind", kind),
-      field("Calendar", settingInput("market.calendar", { placeholder: "24/7, or XNYS" })),
+      field("Calendar", settings.input("market.calendar", { "data-unset": "24/7, or XNYS" })),
       field("News", news),
       field("Splits and dividends", actions),
     ),
   );
 
-  const edges = [["From", "market.start", "the first bar"], ["To", "market.end", "the last bar"]].map(([label, key, unset]) => ({ label, key, unset, hint: h("span") }));
-  const fault = h("div");
+  const edges = [["From", "market.start", "the first bar"], ["To", "market.end", "the last bar"]].map(([label, key, unset]) => {
+    const hint = h("span");
+    return { key, unset, hint, element: field(label, settings.input(key, { type: "date" }), hint) };
+  });
+  const [fault, specHint] = [h("div"), h("span")];
 
   function arrange() {
     ownFiles.hidden = Boolean(spec.value);
-    edges.forEach(({ key, unset, hint }) => fill(hint, `If empty: ${defaults[spec.value]?.[key] ?? unset}.`));
+    rows.forEach((row) => [row.funding, row.mark].forEach((picker) => (picker.closest("label").hidden = kind.value !== "perp")));
+    edges.forEach(({ key, unset, hint, element }) => {
+      element.hidden = spec.value === STORED;
+      fill(hint, `If empty: ${defaults[spec.value]?.[key] ?? unset}.`);
+    });
+    fill(specHint, run && (spec.value === STORED ? "For other dates, choose a spec or files." : "Only its market is taken."));
     const error = workspace.specs.find(({ path }) => path === spec.value)?.error;
     fill(fault, error && callout("warn", "This spec cannot be run", h("p", {}, error)));
   }
 
-  function sources(name) {
-    const given = rows.filter((row) => row[name].value).map((row) => [row.symbol.value.trim(), row[name].value]);
+  function sourcesOf(name) {
+    const given = rows.filter((row) => row[name].value && !row[name].closest("[hidden]")).map((row) => [row.symbol.value.trim(), row[name].value]);
     const named = given.filter(([symbol]) => symbol);
     if (named.length && named.length < given.length) throw new Error("Name the symbol of every file, or of none.");
     if (new Map(named).size < named.length) throw new Error("A symbol is named twice. Give each its own name.");
@@ -57,13 +78,13 @@ export function marketFields({ workspace, defaults }) {
   }
 
   function read() {
-    if (spec.value) return { config_path: spec.value };
-    return { bars: sources("bars"), funding: sources("funding"), news: news.value || undefined, actions: actions.value || undefined };
+    if (spec.value) return spec.value === STORED ? {} : { config_path: spec.value };
+    return { ...Object.fromEntries(BY_SYMBOL.map(([name]) => [name, sourcesOf(name)])), news: news.value || undefined, actions: actions.value || undefined };
   }
 
-  addSymbol();
+  do addSymbol();
+  while (namesOf(rows.length).some(draft.has));
   arrange();
-  const dates = edges.map(({ label, key, hint }) => field(label, settingInput(key, { type: "date" }), hint));
-  const hint = "Data from the server's workspace.";
-  return { spec, read, element: card({ title: "Market", hint }, h("div", { class: "stack" }, fieldGrid(field("Spec", spec), dates), fault, ownFiles)) };
+  const content = h("div", { class: "stack" }, fieldGrid(field("Spec", spec, specHint), edges.map(({ element }) => element)), fault, ownFiles);
+  return { spec, read, element: card({ title: "Market", hint: "Data from the server's workspace." }, content) };
 }

@@ -3,6 +3,11 @@
 export const BUSY_MS = 700;
 export const IDLE_MS = 5000;
 
+/** Changes whenever a run has moved. */
+export function versionOf({ status, digest, ticks_done: ticks }) {
+  return [status, digest, ticks].join();
+}
+
 /**
  * Calls `step` until `signal` aborts, waiting `pauseMs()` before each call. A slow answer lengthens the wait,
  * so that watching a long run does not starve it, and a hidden tab asks for nothing.

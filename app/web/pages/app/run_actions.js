@@ -10,16 +10,19 @@ import { post, route } from "./api.js";
 import { actionButton, closeButton, dialogButtons, openDialog, postConfirmed, submitting } from "./dialog.js";
 import { field } from "./fields.js";
 import { openFork } from "./fork_dialog.js";
+import { valueOf } from "./values.js";
 
 export function runActions(run, onChange) {
   const id = run.run_id;
   const cancel = () => post(route`/runs/${id}/cancel`).then(onChange);
   const resume = (body) => postConfirmed(route`/runs/${id}/resume`, body).then(onChange);
-  if (isUnderWay(run)) return run.status !== "cancel_requested" && actionButton({}, cancel, icon("cross"), "Cancel");
+  const edit = h("a", { class: "button", href: href(["new"], { from: id }) }, icon("edit"), "Edit and run again");
+  if (isUnderWay(run)) return [run.status !== "cancel_requested" && actionButton({}, cancel, icon("cross"), "Cancel"), edit];
   const askFirst = run.status === "paused" && run.model;
   const partners = [run.labels.forked_from, id].filter(Boolean).join();
   return [
-    run.status !== "complete" && actionButton({ class: "primary" }, () => (askFirst ? openResume(run, resume) : resume()), "Resume"),
+    !["complete", "damaged"].includes(run.status) && actionButton({ class: "primary" }, () => (askFirst ? openResume(run, resume) : resume()), "Resume"),
+    edit,
     h("a", { class: "button", href: href(["compare"], { runs: partners }) }, icon("compare"), "Compare"),
     h("a", { class: "button", href: route`/view/runs/${id}/report.html`, download: true }, icon("download"), "Report"),
     h("button", { onclick: () => openReplay(id) }, icon("replay"), "Replay"),
@@ -31,9 +34,9 @@ export function auditActions(overview, audit) {
 }
 
 function openResume(run, resume) {
-  const cap = h("input", { type: "number", min: 0, step: "any" });
+  const cap = h("input", { inputmode: "decimal" });
   const problem = h("div");
-  const submit = () => resume(cap.value ? { max_usd: Number(cap.value) } : {}).then(() => dialog.close());
+  const submit = () => resume(cap.value.trim() ? { max_usd: valueOf(cap.value, "number", cap.ariaLabel) } : {}).then(() => dialog.close());
   const form = h(
     "form",
     { class: "stack", onsubmit: submitting(problem, "Not resumed", submit) },

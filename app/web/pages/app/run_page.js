@@ -1,20 +1,18 @@
 // One run, kept current while it is under way.
 
 import { fill, h } from "../view/dom.js";
-import { callout, isUnderWay } from "../view/parts.js";
+import { callout, isUnderWay, pageHeader, pill } from "../view/parts.js";
 import { loadPlotly } from "../view/plot.js";
-import { runView } from "../view/run_view.js";
+import { damage, runView } from "../view/run_view.js";
 import { failure, loading } from "../view/states.js";
 import { spanOf } from "../view/zoom.js";
 import { get, route } from "./api.js";
-import { BUSY_MS, IDLE_MS, poll } from "./polling.js";
+import { BUSY_MS, IDLE_MS, poll, versionOf } from "./polling.js";
 import { auditActions, runActions } from "./run_actions.js";
 import { runSource } from "./run_source.js";
 
-const versionOf = ({ status, digest, ticks_done: ticks }) => [status, digest, ticks].join();
-
 export function runPage({ id, signal }) {
-  const [notice, body] = [h("div"), h("div", {}, loading())];
+  const [notice, body] = [h("div"), h("div", { class: "stack" }, loading())];
   const source = runSource(id, signal);
   let address;
   let overview;
@@ -28,7 +26,7 @@ export function runPage({ id, signal }) {
       loadPlotly().catch(() => {}); // meanwhile; each chart reports a failure in its own place
       overview = await arriving;
     } catch (error) {
-      return fill(body, failure(error, open));
+      return fill(body, error.code === "damaged" ? [pageHeader({ title: id, badges: pill("damaged") }), damage(error.message)] : failure(error, open));
     }
     if (signal.aborted) return;
     const watching = poll(refresh, () => (isUnderWay(overview.run) ? BUSY_MS : IDLE_MS), signal);
@@ -41,8 +39,9 @@ export function runPage({ id, signal }) {
       auditActions: (audit) => auditActions(overview, audit),
     });
     fill(body, view.element);
-    view.show(address);
+    const shown = view.show(address);
     source.forgetEarly(); // what was not taken by now would be stale later
+    return shown;
   }
 
   /** A run that has ended may still be resumed or extended from elsewhere, which its cheap status shows. */

@@ -30,6 +30,7 @@ export function runSource(id, signal) {
     overview: () => read("overview"),
     equity: (span) => read("equity", { ...span }),
     prices: (symbol, span) => read("prices", { symbol, ...span }),
+    luck: () => get(route`/runs/${id}/luck`, {}, signal),
     rows: read,
     decisions: (request) => read("decisions", request),
     audit: (request) => read("audit", request),

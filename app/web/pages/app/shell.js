@@ -1,9 +1,9 @@
 // The bar at the top, and the page that the address names under it.
 
-import { currentAddress } from "../view/address.js";
-import { fill, h } from "../view/dom.js";
+import { fill, h, refill } from "../view/dom.js";
 import { icon } from "../view/icons.js";
 import { brand, choices } from "../view/parts.js";
+import { followAddress, lastHref } from "../view/places.js";
 import { empty } from "../view/states.js";
 import { themeButton } from "../view/theme.js";
 import { comparePage } from "./compare_page.js";
@@ -29,8 +29,7 @@ export function shell(user, signOut, signal) {
   const [links, main] = [h("div", { class: "sections" }), h("main")];
   let current;
 
-  function navigate() {
-    const address = currentAddress();
+  function navigate(address) {
     const [name = "runs", id] = address.path;
     if (current?.name !== name || current.id !== id) {
       current?.closer.abort();
@@ -39,11 +38,11 @@ export function shell(user, signOut, signal) {
       const open = (id ? section?.one : section?.list) ?? missingPage;
       document.title = `${id ?? section?.label ?? "Not found"} · Backtape`;
       current = { name, id, closer, page: open({ id, signal: AbortSignal.any([signal, closer.signal]) }) };
-      fill(links, sectionLinks(name));
+      refill(links, sectionLinks(name, id));
       fill(main, current.page.element);
       scrollTo(0, 0);
     }
-    current.page.show?.(address);
+    return current.page.show?.(address);
   }
 
   const bar = h(
@@ -57,12 +56,11 @@ export function shell(user, signOut, signal) {
     actionButton({ class: "quiet", title: `Signed in as ${user}` }, signOut, "Sign out"),
   );
   fill(document.body, h("header", { class: "bar" }, bar), main);
-  addEventListener("hashchange", navigate, { signal });
-  navigate();
+  followAddress(navigate, signal);
 }
 
-function sectionLinks(currentName) {
-  const link = ([name, { label }]) => ({ label, href: `#/${name}`, current: name === currentName });
+function sectionLinks(currentName, id) {
+  const link = ([name, { label }]) => ({ label, href: name === currentName && !id ? `#/${name}` : lastHref([name]), current: name === currentName });
   return choices("tabs", "Sections", [...SECTIONS].filter(([name]) => name !== "new").map(link));
 }
 

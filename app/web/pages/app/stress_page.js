@@ -15,7 +15,7 @@ const inMs = (value) => (value == null ? ratio(null) : `${ratio(value)} ms`);
 const metric = (label, name, format, minor) => ({ label, figure: true, minor, cell: ({ metrics }) => format(metrics[name]) });
 const WINDOW_COLUMNS = [
   { label: "Window", cell: (window) => sentence(window.name) },
-  { label: "Verdict", cell: (window) => verdict(window.passed) },
+  { label: "Verdict", cell: (window) => (window.cut_short ? pill("partial", "Cut short") : verdict(window.passed)) },
   metric("Requests", "total_requests", count, true),
   metric("Errors", "error_rate", rate),
   metric("Per second", "achieved_rps", ratio, true),
@@ -65,12 +65,12 @@ function scenarioCard(scenario, signal) {
   const hint = [
     `${sentence(scenario.kind)} at ${amount(scenario.rps)} a second on ${scenario.target}.`,
     faults.length > 0 && ` Faults: ${faults.join(", ")}.`,
-    windows.some(({ name }) => name === "recovery") && (recoveryS == null ? " It did not recover." : ` Recovered in ${ratio(recoveryS)} s.`),
+    { recovered: ` Recovered in ${ratio(recoveryS)} s.`, not_recovered: " It did not recover.", not_measured: " It ended before its recovery could be measured." }[scenario.recovery],
   ];
   const tools = scenario.ending === "complete" ? verdict(scenario.passed) : pill(scenario.ending === "skipped" ? "" : "failed", sentence(scenario.ending));
   const checks = windows.flatMap((window) =>
     window.checks.map((check) =>
-      h("li", {}, verdict(check.passed), h("span", {}, h("code", {}, check.assertion), h("span", { class: "hint" }, ` was ${actual(check)} in the ${window.name} window`))),
+      h("li", {}, window.cut_short && check.passed ? pill("partial", "Cut short") : verdict(check.passed), h("span", {}, h("code", {}, check.assertion), h("span", { class: "hint" }, ` was ${actual(check)} in the ${window.name} window`))),
     ),
   );
   const failures = windows.flatMap((window) =>

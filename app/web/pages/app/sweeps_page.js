@@ -1,18 +1,19 @@
-// Sweeps: the list, and one sweep's heat map and ranking.
+// Sweeps: the list, and one sweep's verdict, heat map and ranking.
 
 import { href } from "../view/address.js";
 import { h } from "../view/dom.js";
-import { asText, clock, count, counted, date, rate, ratio } from "../view/format.js";
-import { callout, card, pageHeader, pill, tiles } from "../view/parts.js";
+import { asText, clock, count, counted, inUnit, pct, rate, ratio } from "../view/format.js";
+import { callout, card, entries, pageHeader, pill, tiles, warnings } from "../view/parts.js";
 import { region } from "../view/states.js";
 import { pageRequest, pager, table } from "../view/table.js";
 import { get, route } from "./api.js";
-import { METRICS, heatMapCard } from "./heat_map.js";
+import { heatMapCard } from "./heat_map.js";
 import { listPage } from "./list_page.js";
 import { polledPage } from "./polling.js";
+import { repeatCards } from "./repeat_cards.js";
+import { walkForwardCards } from "./walk_forward.js";
 
 const COMPARED = 5;
-const SHOWN_METRICS = ["total_return_pct", "sharpe", "max_drawdown_pct", "total_trades"];
 const runHref = (variant) => href(["runs", variant.run_id]);
 
 export function sweepsPage({ signal }) {
@@ -37,58 +38,56 @@ export function sweepsPage({ signal }) {
 }
 
 export function sweepPage({ id, signal }) {
-  const body = region(() => get(route`/sweeps/${id}`, {}, signal), render, { class: "stack" });
-  return polledPage(body.element, body, ({ status }) => status === "running", signal);
+  const body = region(() => get(route`/view/sweeps/${id}`, {}, signal), render, { class: "stack" });
+  return polledPage(body.element, body, ({ sweep }) => sweep.status === "running", signal);
 }
 
-function render(sweep, query) {
+function render(view, query) {
+  const { sweep, metrics, repeat } = view;
   const stage = sweep.walk_forward ? (sweep.windows.find(({ number }) => String(number) === query.window) ?? sweep.windows[0]) : sweep;
   const best = stage.variants.filter(({ rank }) => rank).slice(0, COMPARED);
-  const about = [sweep.agent, `${count(sweep.runs_complete)} of ${counted(sweep.runs_total, "run")} complete`, `ranked by ${sweep.rank_by}`];
+  const about = [sweep.agent, `${count(sweep.runs_complete)} of ${counted(sweep.runs_total, "run")} complete`, `ranked by ${metrics[sweep.rank_by].label}`];
   const compare = best.length > 1 && h("a", { class: "button", href: href(["compare"], { runs: best.map((each) => each.run_id).join() }) }, `Compare the best ${best.length}`);
   return [
     pageHeader({ title: sweep.sweep_id, badges: pill(sweep.status), about, actions: compare }),
-    sweep.warnings.length > 0 && callout("warn", counted(sweep.warnings.length, "warning"), h("ul", {}, sweep.warnings.map((line) => h("li", {}, line)))),
-    sweep.walk_forward ? windowsCard(sweep) : sweep.deflation && luck(sweep.deflation),
-    heatMapCard(sweep, stage, query),
-    rankingCard(sweep, stage, query),
+    failures([...sweep.windows.map(({ test }) => test), ...sweep.windows.flatMap(({ variants }) => variants), ...sweep.variants]),
+    warnings((repeat ?? sweep).warnings),
+    repeat ? repeatCards(view) : [sweep.walk_forward ? walkForwardCards(view) : verdict(sweep, metrics), heatMapCard(view, stage, query)],
+    rankingCard(view, stage, query),
   ];
 }
 
-function luck(deflation) {
-  return tiles([
-    { label: "Best Sharpe ratio", value: ratio(deflation.sharpe), note: deflation.run_id },
-    { label: "Expected of the best by luck", value: ratio(deflation.sharpe_by_luck), note: `Over ${counted(deflation.trials, "trial")}` },
-    { label: "Deflated Sharpe ratio", value: rate(deflation.deflated_sharpe), note: "The probability that it is more than luck" },
-  ]);
+function failures(variants) {
+  const failed = variants.filter((variant) => variant?.error);
+  const entry = (variant) => h("li", {}, h("span", {}, h("a", { href: runHref(variant) }, variant.run_id), `: ${variant.error}`));
+  return failed.length > 0 && callout("bad", `${counted(failed.length, "run")} did not complete`, entries(failed, entry, () => 0));
 }
 
-function metricColumns(metricsOf, names = SHOWN_METRICS) {
-  return names.map((name, index) => ({ label: METRICS.get(name).label, figure: true, minor: index > 1, cell: (row) => METRICS.get(name).format(metricsOf(row)?.[name]) }));
+function verdict({ verdict: words, deflation, rank_by: rankBy, variants: [first] }, metrics) {
+  if (!first.metrics) return null;
+  const held = first.metrics.buy_and_hold_return_pct;
+  const benchmark = first.metrics.benchmark_return_pct;
+  const beside = `Buy and hold ${pct(held, true)}${benchmark === held ? "" : `, benchmark ${pct(benchmark, true)}`}`;
+  const figures = tiles([
+    rankBy !== "total_return_pct" && { label: `${metrics[rankBy].label} of the first`, value: inUnit(first.metrics[rankBy], metrics[rankBy].unit), note: first.run_id },
+    { label: "Return of the first", value: pct(first.metrics.total_return_pct, true), note: beside },
+    deflation && { label: "Best Sharpe ratio by luck", value: ratio(deflation.sharpe_by_luck), note: `Over ${counted(deflation.trials, "trial")}, against ${ratio(deflation.sharpe)}` },
+    deflation && { label: "Deflated Sharpe ratio", value: rate(deflation.deflated_sharpe), note: "The probability that it is more than luck" },
+  ].filter(Boolean));
+  return [card({ title: "Verdict" }, h("p", { class: "lines" }, words)), figures];
 }
 
-function rankingCard(sweep, stage, query) {
+function rankingCard({ sweep, metrics, shown }, stage, query) {
   const { offset, limit } = pageRequest(query);
-  const names = [...new Set([...(METRICS.has(sweep.rank_by) ? [sweep.rank_by] : []), ...SHOWN_METRICS])];
+  const figure = (name, index) => ({ label: metrics[name].label, figure: true, minor: index > 1, cell: (variant) => inUnit(variant.metrics?.[name], metrics[name].unit) });
   const columns = [
     { label: "Rank", cell: (variant) => variant.rank ?? pill(variant.status, variant.status === "complete" ? "Unranked" : undefined) },
     { label: "Run", minor: true, cell: (variant) => h("a", { href: runHref(variant) }, variant.run_id) },
-    ...Object.keys(sweep.grid).map((key) => ({ label: key.replace("agent.params.", ""), figure: true, cell: (variant) => asText(variant.settings[key]) })),
-    ...metricColumns((variant) => variant.metrics, names),
+    ...Object.keys(sweep.grid).map((key) => ({ label: key.replace("agent.params.", ""), figure: true, cell: (variant) => asText(variant.settings[key])?.slice(0, 60) })),
+    ...shown.map(figure),
+    { label: "Buy and hold", figure: true, minor: true, cell: (variant) => pct(variant.metrics?.buy_and_hold_return_pct) },
   ];
   const rows = table(columns, stage.variants.slice(offset, offset + limit), { link: runHref });
-  return card({ title: "Ranking", flush: true }, rows, pager({ total: stage.variants.length, offset }));
-}
-
-function windowsCard({ windows, out_of_sample: joined }) {
-  const picked = ({ test }) => (test ? h("a", { href: runHref(test) }, Object.values(test.settings).map(asText).join(", ")) : "Not yet");
-  const columns = [
-    { label: "Window", cell: (window) => window.number ?? h("strong", {}, "All") },
-    { label: "Trained from", minor: true, cell: (window) => window.train_start && date(window.train_start) },
-    { label: "Tested from", minor: true, cell: (window) => window.test_start && date(window.test_start) },
-    { label: "Picked", cell: (window) => window.number && picked(window) },
-    ...metricColumns((window) => window.test?.metrics),
-  ];
-  const hint = "Each window's best variant, on the data that followed its training.";
-  return card({ title: "Out of sample", hint, flush: true }, table(columns, [...windows, ...(joined ? [{ test: { metrics: joined } }] : [])]));
+  const hint = sweep.walk_forward && `In training window ${stage.number}.`;
+  return card({ title: "Ranking", hint, flush: true }, rows, pager({ total: stage.variants.length, offset }));
 }

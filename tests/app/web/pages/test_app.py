@@ -9,7 +9,7 @@ import pytest
 
 from backtape.adapters.model.stand_in import StandIn
 from backtape.starter import write_starter
-from support.browser import chromium, clean_page, drawn_charts, fits_its_width, needs_browser
+from support.browser import clean_page, drawn_charts, fits_its_width, needs_browser
 from support.hostile import (
     ERROR,
     HEADLINE,
@@ -22,9 +22,8 @@ from support.hostile import (
     hostile_replies,
     hostile_run,
 )
+from support.web_app import expect, forgive, press, sign_in
 from support.web_server import WebServer
-
-expect = pytest.importorskip("playwright.sync_api").expect
 
 STRESS = """
 [[scenarios]]
@@ -69,36 +68,6 @@ def site(tmp_path_factory, turnstile):
             turnstile.turns.release(1_000)
 
 
-@pytest.fixture(scope="module")
-def browser(site):
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture(scope="module")
-def shared_page(site, browser):
-    with clean_page(browser, site.url) as opened:
-        yield opened
-
-
-@pytest.fixture
-def page(shared_page):
-    """One tab serves most tests, since a new one spends seconds on loading the chart library."""
-    yield shared_page
-    problems, shared_page.problems[:] = list(shared_page.problems), []
-    assert problems == []
-
-
-def sign_in(page, site):
-    with page.expect_response("**/session"):
-        page.goto(f"{site.url}/#token={site.token}")
-    expect(page.get_by_role("heading", name="Runs", exact=True)).to_be_visible()
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
 def wait_for_equity_to(page, end):
     page.wait_for_function("end => document.querySelector('.canvas')?.data?.[1].x.at(-1) >= end", arg=end)
 
@@ -111,14 +80,9 @@ def shown_metrics(page):
     return numbers | {name: numbers[name] / 100 for name in ("cagr", "win_rate")}
 
 
-def forgive(page, status):
-    """Chromium reports every refused request on the console."""
-    assert page.problems and all(f"status of {status}" in problem for problem in page.problems)
-    page.problems.clear()
-
-
 @needs_browser
-def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile):
+def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile, request):
+    request.addfinalizer(lambda: turnstile.turns.release(1_000))  # or a failure here would hold the one worker
     sign_in(page, site)
     page.get_by_role("link", name="New backtest").click()
     page.get_by_label("Write a skill").check()
