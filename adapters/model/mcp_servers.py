@@ -27,7 +27,7 @@ _CLOSING_S = 10
 
 
 class McpServers:
-    def __init__(self, servers: Mapping[str, McpServer], timeout_s: float, keeps_all: bool = False) -> None:
+    def __init__(self, servers: Mapping[str, McpServer], timeout_s: float, keeps_all: bool) -> None:
         self._keeps_all = keeps_all
         self._servers = servers
         self._timeout_s = timeout_s

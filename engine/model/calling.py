@@ -136,7 +136,3 @@ async def call_function(
     if call.error is not None:
         raise CallFailedError(f"{call.name} failed: {call.error}")
     return as_json(call.result)
-
-
-async def call_model(recorder: Recorder, _at: int, messages: list[Json], tools: list[Json], options: Json) -> Reply:
-    return reply_of(await call_in_turn(recorder, whole_request(equipment(recorder)[1], list(messages), tools, options)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain, islice, zip_longest
 
-from backtape.engine.market.news import base_asset
+from backtape.engine.market.tickers import tags_of
 from backtape.engine.model.masks import BlindMask, spellings_of
 from backtape.engine.model.scene import Scene
 from backtape.events.calls import Json
@@ -50,7 +50,8 @@ def _with_symbols(scene: Scene, within: str, symbol: str | None) -> Iterator[tup
 
 @lru_cache(maxsize=16)
 def _names_of(symbols: tuple[str, ...]) -> tuple[list[str], re.Pattern[str]]:
-    named = [symbol for symbol in symbols if len(base_asset(symbol)) >= _SHORTEST_TELLING_TICKER]
+    bases = {symbol: tags_of(symbol, keeps_share_class=True)[1:] for symbol in symbols}  # a class of shares has none
+    named = [symbol for symbol in symbols if any(len(base) >= _SHORTEST_TELLING_TICKER for base in bases[symbol])]
     spellings = "|".join(f"({spellings_of(symbol)})" for symbol in named)
     return named, re.compile(rf"(?<!\w)(?:{spellings or '(?!)'})(?!\w)")
 
@@ -58,5 +59,5 @@ def _names_of(symbols: tuple[str, ...]) -> tuple[list[str], re.Pattern[str]]:
 def _searched_text(scene: Scene, headline: Headline, about: list[str]) -> str:
     """Only what is shown, or a search could unmask."""
     shown = scene.headline(headline, about)
-    bases = () if isinstance(scene.mask, BlindMask) else map(base_asset, about)
+    bases = [] if isinstance(scene.mask, BlindMask) else [tags_of(each, keeps_share_class=True)[-1] for each in about]
     return " ".join([shown["title"], shown.get("summary", ""), *shown.get("symbols", ()), *bases]).casefold()

@@ -21,7 +21,7 @@ from backtape.engine.rehearsal import Supplied
 from backtape.events.config import RunConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
-from backtape.events.model import ModelSpec
+from backtape.events.model import ModelSpec, NamedModelSpec
 from backtape.events.skill import Skill, decode_skill
 from backtape.events.spec import Spec
 from backtape.service.lifecycle.consent import Consent
@@ -68,20 +68,24 @@ async def estimate_spec(bus: Bus, spec: Spec) -> Estimate:
         raise InputError("Every one of [[models]] has enabled = false. Enable at least one.")
     market = prepare_market(spec.market)
     parts = [await estimate_run(bus, prepare(replace(spec, model=each, models=()), market)) for each in models]
-    costs, decisions = [part.cost_usd for part in parts], sum(part.decisions for part in parts)
+    together = _sum(parts, ", ".join(each.title for each in models), sum(part.decisions for part in parts))
+    return replace(together, seconds=max(part.seconds for part in parts), parts=tuple(parts))
+
+
+def _sum(parts: Sequence[Estimate], model: str, decisions: int) -> Estimate:
+    costs = [part.cost_usd for part in parts]
     cost_usd = None if None in costs else round(sum(cost or 0 for cost in costs), 9)
     return Estimate(
-        model=", ".join(each.title for each in models),
+        model=model,
         decisions=decisions,
         calls=sum(part.calls for part in parts),
         input_tokens=sum(part.input_tokens for part in parts),
         output_tokens=sum(part.output_tokens for part in parts),
         usd_per_decision=None if cost_usd is None else round(cost_usd / (decisions or 1), 9),
         cost_usd=cost_usd,
-        seconds=max(part.seconds for part in parts),
+        seconds=round(sum(part.seconds for part in parts), 3),
         basis=next((part.basis for part in parts if part.basis != "earlier_runs"), "earlier_runs"),
         needs_confirmation=_is_dear(costs),
-        parts=tuple(parts),
     )
 
 
@@ -163,10 +167,15 @@ class _Probe:
 
 
 async def _estimate(bus: Bus, model: ModelSpec | None, probe: _Probe) -> Estimate:
-    decisions = probe.decisions
+    """A named model counts as called at every decision."""
     if model is None:
-        return Estimate(model=None, decisions=decisions)
-    source, growth = probe.config.agent.source, 1.0
+        return Estimate(model=None, decisions=probe.decisions)
+    parts = [await _estimate_one(bus, each, probe) for each in model.each]
+    return _sum(parts, ", ".join(each.title for each in model.each), probe.decisions) if model.named else parts[0]
+
+
+async def _estimate_one(bus: Bus, model: NamedModelSpec, probe: _Probe) -> Estimate:
+    decisions, source, growth = probe.decisions, probe.config.agent.source, 1.0
     usage = await read_usage(bus, model, source) if source else None
     if not _is_telling(usage):
         usage = await read_usage(bus, model)
@@ -204,7 +213,7 @@ def _is_telling(usage: Usage | None) -> bool:
     return usage is not None and usage.decisions > 0 and usage.input_tokens > 0
 
 
-def _assumed(model: ModelSpec, probe: _Probe) -> Usage:
+def _assumed(model: NamedModelSpec, probe: _Probe) -> Usage:
     """One decision. Each step sends all that came before it again."""
     steps = min(_STEPS, probe.skill.max_steps) if probe.skill else 1
     written = min(_OUTPUT_TOKENS_A_CALL, model.max_output_tokens)

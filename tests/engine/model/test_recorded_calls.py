@@ -144,6 +144,7 @@ def test_named_models_have_their_own_address_price_and_cap(agent, tmp_path):
             "far": {"name": "far-away", "base_url": far.url, "max_usd": 1.5} | dollar,
         }
         spec = spec_of(msgspec.to_builtins(near.model()) | {"named": named}, agent=asks)
+        assert backtape.estimate(spec).cost_usd == pytest.approx(3, abs=0.01)
         paused = settled(backtape.run, spec, yes=True)
         assert "--set model.named.far.max_usd=USD" in paused.error
         ran = Ran(backtape.resume(paused.run_id, {"model.named.far.max_usd": 9}), near.requests)
