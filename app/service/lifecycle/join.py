@@ -8,7 +8,7 @@ import msgspec
 
 from backtape.adapters.bus import Bus
 from backtape.engine.market.columns import MarketData
-from backtape.engine.market.join import Played, with_waiting
+from backtape.engine.market.join import Played, time_of, with_waiting
 from backtape.events.config import MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
@@ -44,7 +44,8 @@ def newer_market(
     )
     data = with_days(data, logged.calendar, logged.timezone, rules)
     if not rules.rows_cross_the_join:
-        return prepare_market(spec, data, played.at, logged.format)
+        newer = prepare_market(spec, data, played.at, logged.format)
+        return replace(newer, warnings=(*newer.warnings, *_lost_at_the_join(data, played)))
     newer = prepare_market(spec, with_waiting(data, waiting or Waiting()), played.at, logged.format, played)
     assert newer.replayer is not None
     warnings = [*newer.warnings, *_missed(newer.replayer.too_late)]
@@ -73,6 +74,15 @@ def _check_same_kinds(spec: MarketSpec, data: MarketData, logged: MarketConfig) 
             raise InputError(
                 f"market.mark: the run began without mark prices for {symbol}. Leave them out, or start a new run."
             )
+
+
+def _lost_at_the_join(data: MarketData, played: Played) -> Iterator[str]:
+    closes = {symbol: bar.close_at for symbol, bar in played.last_bars.items()}
+    if lost := [rate for rate in played.unseen(data.funding) if time_of(rate) == closes.get(rate.symbol)]:
+        yield (
+            f"Funding that fell due where the run was extended was not paid ({len(lost):,}, the first for "
+            f"{lost[0].symbol} at {to_iso(lost[0].at)}): the run keeps the rules of format 1. Run the spec again."
+        )
 
 
 def _missed(items: Sequence[FundingRate | CorporateAction]) -> Iterator[str]:
