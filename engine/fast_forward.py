@@ -22,6 +22,7 @@ _WORTH_IT_WATCHING = 8
 _WORTH_IT = 32
 _WORTH_IT_FOR_A_SYMBOL = 6  # further bars
 _BACK_OFF = 3  # ticks to step after a search that gained nothing
+_MOST_PATIENCE = 255  # the most to step between tries, where one stretch after another is too short
 _TOLERANCE = 1e-9  # numpy sums in another order than the rule does
 
 
@@ -32,6 +33,7 @@ class FastForward:
         self._signals = signals
         self._portfolio = portfolio
         self._intake = Intake(view, segment)
+        self._patience = 0
         self._vwaps: dict[int, Floats] = {}
 
     def skip(
@@ -46,7 +48,9 @@ class FastForward:
         rows = slice(int(columns.first_row[start]), int(columns.first_row[stop]))
         least = _WORTH_IT_WATCHING if halts or self._signals.active else _WORTH_IT
         if stop - start < least and rows.stop - rows.start < least + _WORTH_IT_FOR_A_SYMBOL * len(columns.symbols):
-            return start, stop + 1
+            self._patience = min(2 * self._patience + 1, _MOST_PATIENCE)
+            return start, max(stop + 1, start + self._patience)
+        self._patience = 0
         wakes = self._wakes(columns, rows)
         first = int(wakes.argmax())
         if wakes[first]:

@@ -29,7 +29,8 @@ class Intake:
 
     def pack(self, stop: int) -> None:
         """Lets go of the bars that were stepped through, which are those of the ticks before `stop`."""
-        if self._segment.columns.first_row[stop] > _FEW_BARS * len(self._segment.columns.symbols):
+        series = self._view.series
+        if sum(each.unpacked for each in series.values()) > _FEW_BARS * len(series):
             self._extend(stop, stop)
         self._view.pack()
 

@@ -46,7 +46,9 @@ def period_of(text: str, place: str) -> Period:
     try:
         return Period(duration_ms(text, place))
     except InputError:
-        raise InputError(f'{place}: {text!r} is not a period. Write it like "5m", "4h", "1d", "1w" or "1mo".') from None
+        raise InputError(
+            f'{place}: {text!r} is not a duration. Write it like "5m", "4h", "1d", "1w" or "1mo".'
+        ) from None
 
 
 def every_of(agent: AgentConfig) -> Period | None:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from itertools import takewhile
 from math import inf, nan
 from typing import Any, Protocol
 from weakref import proxy
@@ -68,7 +69,8 @@ def _reader(indicator: Any, series: Series) -> Callable[[], Any]:
             newest = bar = recent[-1]
             return update(bar if takes_bars else bar.close)
         if seen < len(series):
-            deque(map(update, series.since(seen) if takes_bars else series.closes_since(seen)), maxlen=0)
+            for batch in [series.since(seen)] if takes_bars else series.closes_since(seen):
+                deque(map(update, batch), maxlen=0)
             seen, newest = len(series), recent[-1]
         return indicator.value
 
@@ -80,27 +82,38 @@ def _exact_reader(indicator: Any, series: Series) -> Callable[[], Any]:
     recent, update, takes_bars = series.recent, indicator.update, isinstance(indicator, VWAP)
     when_flat = _WHEN_FLAT[type(indicator)]
     window = inf if isinstance(indicator, EMA | MACD) else indicator.period
+    is_quick = window > 1 and not takes_bars  # a new close then shows at once that the window is not flat
     seen = 0
     newest: Bar | None = None
     price, flat_from = nan, 0  # the latest bar's, and how many bars came before the first at that price
 
+    def fed(bar: Bar) -> float:
+        update(bar)
+        return bar.close if bar.high == bar.low else nan
+
     def read() -> Any:
         nonlocal seen, newest, price, flat_from
-        if seen > 1 and recent[-2] is newest and not takes_bars:
+        if seen > 1 and recent[-2] is newest:
             seen += 1
             newest = bar = recent[-1]
-            if (close := bar.close) != price:
+            if is_quick and bar.close != price:
+                price, flat_from = bar.close, seen - 1
+                return update(price)
+            if takes_bars:
+                close = fed(bar)
+            else:
+                update(close := bar.close)
+            if close != price:
                 price, flat_from = close, seen - 1
-                if window > 1:
-                    return update(close)
-            update(close)
         elif seen < len(series):
-            for each in series.since(seen) if takes_bars else series.closes_since(seen):
-                update(each)
-                close = (each.close if each.high == each.low else nan) if isinstance(each, Bar) else each
-                if close != price:
-                    price, flat_from = close, seen
-                seen += 1
+            for batch in [map(fed, series.since(seen))] if takes_bars else series.closes_since(seen):
+                prices = list(batch)
+                if not takes_bars:
+                    deque(map(update, prices), maxlen=0)
+                equal = len(list(takewhile(prices[-1].__eq__, reversed(prices)))) or 1
+                seen += len(prices)
+                if equal < len(prices) or prices[-1] != price:
+                    price, flat_from = prices[-1], seen - equal
             newest = recent[-1]
         value = indicator.value
         is_flat = not flat_from or seen - flat_from >= window

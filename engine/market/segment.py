@@ -126,11 +126,13 @@ class Segment:
 
     def rows_by_symbol(self) -> list[memoryview]:
         """For each of `columns.symbols`, its bars as the bytes of `ROW`s."""
-        columns, rows = self.columns, np.empty(len(self.table), ROW)
-        order = columns.symbol.argsort(kind="stable") if len(columns.symbols) > 1 else slice(None)
-        for name, column in zip(Bar.__struct_fields__[1:], self.table.columns(), strict=True):
-            rows[name] = column[order]
-        data, edges = rows.view(np.uint8).data, np.cumsum([0, *self.counts(len(columns.tick_at))]) * ROW.itemsize
+        columns = self.columns
+        typed = [np.asarray(column, ROW[place]) for place, column in enumerate(self.table.columns())]
+        rows = np.array([column.view(np.int64) for column in typed]).T
+        if len(columns.symbols) > 1:
+            rows = rows[columns.symbol.astype(np.min_scalar_type(len(columns.symbols))).argsort(kind="stable")]
+        data = np.ascontiguousarray(rows).data.cast("B")
+        edges = np.cumsum([0, *self.counts(len(columns.tick_at))]) * ROW.itemsize
         return [data[start:stop] for start, stop in pairwise(edges.tolist())]
 
     def counts(self, stop: int) -> list[int]:

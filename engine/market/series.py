@@ -35,6 +35,11 @@ class Series:
     def __len__(self) -> int:
         return self._earlier + len(self.recent)
 
+    @property
+    def unpacked(self) -> int:
+        """How many bars are held as objects alone."""
+        return self._earlier + len(self.recent) - len(self._rows) // _ROW_BYTES
+
     def last(self, count: int) -> list[Bar]:
         """The newest `count` bars, or as many as there are."""
         if count > self._deepest_look:
@@ -51,11 +56,11 @@ class Series:
             return self.recent[seen - self._earlier :]
         return chain(chain.from_iterable(self._bars(*span) for span in self._spans(seen)), self.recent)
 
-    def closes_since(self, seen: int) -> Iterable[float]:
-        recent = [bar.close for bar in self.recent[max(seen - self._earlier, 0) :]]
-        if seen >= self._earlier:
-            return recent
-        return chain(chain.from_iterable(self._copy(*span)["close"].tolist() for span in self._spans(seen)), recent)
+    def closes_since(self, seen: int) -> Iterator[list[float]]:
+        """In batches, so that a first look at a long history takes little memory."""
+        for span in self._spans(seen):
+            yield self._copy(*span)["close"].tolist()
+        yield [bar.close for bar in self.recent[max(seen - self._earlier, 0) :]]
 
     def rows(self, count: int) -> Rows:
         """A copy of the newest `count` bars, or of as many as there are, with a field for each of a bar's numbers."""

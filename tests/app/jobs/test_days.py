@@ -28,7 +28,11 @@ def test_the_bar_that_closes_at_midnight_finishes_the_day_before():
 
 
 def test_a_day_is_finished_once_no_bar_can_close_in_it():
-    assert finished(table(("2025-01-06T04:00", "2025-01-08T04:00"), hours=24)) == (["01-07", "01-08"], "")
+    assert finished(table(("2025-01-06T04:30", "2025-01-08T04:30"), hours=24)) == (["01-07", "01-08"], "")
+
+
+def test_daily_bars_from_a_zone_s_midnight_have_that_zone_s_dates():
+    assert finished(table(("2025-01-06T05:00", "2025-01-08T05:00"), hours=24)) == (["01-06", "01-07"], "")
 
 
 def test_days_without_a_tick_are_no_trading_days():
@@ -41,7 +45,7 @@ def test_neither_the_end_nor_the_clock_cuts_a_day_in_two(limit):
 
 
 def test_a_daily_bar_that_is_still_forming_is_not_played():
-    bars = table(("2025-01-06T04:00", "2025-01-09T04:00"), hours=24)
+    bars = table(("2025-01-06T04:30", "2025-01-09T04:30"), hours=24)
     assert finished(bars, now=to_ms("2025-01-09T01:00"))[0] == ["01-07", "01-08"]
 
 

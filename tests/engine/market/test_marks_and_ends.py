@@ -66,13 +66,14 @@ def test_marks_that_do_not_match_the_bars_are_refused(marks, message):
     ],
 )
 def test_the_broker_sees_each_day_s_last_close_once_it_asks_to(market, ends, fast_forward):
-    seen = []
+    seen, views = [], []
 
-    def meet(_, tick, view):
-        seen.append((tick.at, view.day_ended() - START // DAY_MS))
+    def meet(_, tick):
+        seen.append((tick.at, views[0].day_ended() - START // DAY_MS))
         return []
 
     def watch_on_the_second_day(ctx):
+        views.append(ctx._view)
         ctx._view.watch_day_ends()
 
     with patch.object(PaperBroker, "meet", meet):

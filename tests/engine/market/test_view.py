@@ -153,7 +153,7 @@ def test_on_an_exchange_a_slow_agent_decides_at_the_close(every, closes_at):
 
 def test_on_an_exchange_an_hourly_agent_does_not_make_up_for_the_night():
     asked = play(**sessions([1] * 26, per_day=13), every="1h").agent.asked_at
-    assert [(later - earlier) // HOUR_MS for earlier, later in pairwise(asked)] == [1] * 6 + [18] + [1] * 6
+    assert [(later - earlier) / HOUR_MS for earlier, later in pairwise(asked)] == [*[1] * 5, 0.5, 18.5, *[1] * 5, 0.5]
 
 
 def test_orders_are_worked_between_decisions():
