@@ -16,7 +16,7 @@ from backtape.events.control import RunState, SegmentRef
 from backtape.events.digest import content_name
 from backtape.events.errors import BacktapeError, DamageError, InputError
 from backtape.events.export import EVENTS, MANIFEST, Manifest, Stamp, blob_member, portable, ticks_member
-from backtape.events.model import ModelSpec
+from backtape.events.model import ModelSpec, model_spec
 from backtape.events.names import checked_name
 from backtape.events.run import RunEvent, RunStopping
 from backtape.events.skill import decode_skill
@@ -138,7 +138,7 @@ def _model_of(archive: ArchiveReader, run: StoredRun) -> ModelSpec | None:
     if (logged := run.latest_config.model) is None:
         return None
     try:
-        return load_spec({"market": {}, "model": msgspec.structs.asdict(logged)}).model
+        return load_spec({"market": {}, "model": model_spec(logged)}).model
     except InputError as error:
         raise archive.damaged(f"its model is not one that a spec could name. {error}".rstrip(".")) from None
 
