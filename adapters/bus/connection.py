@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 from nats.aio.client import Client
 
-from backtape.adapters.bus import disk
+from backtape.adapters.bus import disk, salvage
 from backtape.adapters.bus.content import Content
 from backtape.adapters.bus.control import Control
 from backtape.adapters.bus.feeds import Feeds
@@ -48,6 +48,11 @@ class Bus:
     def epoch(self) -> str:
         """A checkpoint holds only in its epoch: a server that restarts may have lost messages, and reuse sequences."""
         return self._link.epoch
+
+    async def check_files(self) -> None:
+        """Call it on finding damage. The embedded server is started afresh, which takes bad records out of its files."""
+        if self._link.home is not None and salvage.ask_for_check(self._link.home):
+            await self._link.restart_embedded()
 
     async def make_room(self) -> bool:
         """Gives a full disk the room that the embedded server kept back for removing runs. False if there is none."""

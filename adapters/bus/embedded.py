@@ -92,8 +92,9 @@ def start_embedded(home: Path, idle_s: float) -> str:
             if not (address and _wait_for_server(folder, address)):
                 _stop(folder)
                 disk.keep_reserve(home)
-                with salvage.guarding_store(home):
-                    address = _launch(folder, address, idle_s)
+                address = salvage.guarded_start(
+                    home, lambda: _launch(folder, _read_address(folder), idle_s), lambda: _stop(folder)
+                )
             (folder / "ready").touch()
             return address.url
     except (OSError, subprocess.SubprocessError) as error:

@@ -105,7 +105,7 @@ class _Restorer:
             raise ConflictError(f"Its copy has {len(lines):,} events, and {len(log.lines):,} are still sound here.")
         if here:
             here, revision = await stored_state(bus, run_id)  # checking it may have marked it
-        await replace_run(bus, _as_after_a_crash(copy.state), lines, revision)
+        await _replace_run(bus, _as_after_a_crash(copy.state), lines, revision)
         self.restored.append(run_id)
         if here and here.events > len(lines):
             self.warnings.append(
@@ -171,7 +171,7 @@ def _as_after_a_crash(state: RunState) -> RunState:
     return replace(state, status="error", finished_at=state.at, error=error)
 
 
-async def replace_run(bus: Bus, state: RunState, lines: Sequence[bytes], revision: int) -> None:
+async def _replace_run(bus: Bus, state: RunState, lines: Sequence[bytes], revision: int) -> None:
     """Puts this log and state in place of whatever has the id. If it is interrupted, it can be repeated."""
     run_id, error = state.run_id, str(incomplete(state))
     held = replace(state, type="created", status="loading", at=now_ms(), plan=None, owner=new_owner(), error=error)

@@ -76,6 +76,10 @@ async def _found(bus: Bus, run_id: str) -> tuple[RunState, int] | None:
         revision = 0
     except UnreadableStateError as error:
         revision = error.revision
+        if not revision:  # the server cannot read it either
+            await bus.check_files()
+            with suppress(UnreadableStateError):
+                revision = found[1] if (found := await bus.control.get(run_id)) else 0
     return await rebuild_state(bus, run_id, revision) or await bus.control.get(run_id)
 
 
@@ -145,6 +149,8 @@ async def record_damage(bus: Bus, seen: RunState, damage: DamageError | None) ->
 
     if verdict != seen.damage:
         with suppress(BusError, NotFoundError):  # this user may only read, or the run has gone
+            if damage:
+                await bus.check_files()
             await change_state(bus, seen.run_id, change)
 
 

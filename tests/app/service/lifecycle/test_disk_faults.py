@@ -64,30 +64,55 @@ def statuses():
     return {run["run_id"]: run["status"] for run in listed.json}, listed.err
 
 
-def test_a_cut_block_is_told_once_and_kept_and_its_runs_show_as_damaged(template, home, short, short_spec):
+def cut(home, stream, text):
+    (block,) = home.glob(f"bus/store/**/{stream}/msgs/*.blk")
+    block.write_bytes(block.read_bytes().partition(text)[0])
+
+
+def test_a_flipped_bit_is_told_once_and_costs_only_its_own_run(template, home, short):
     unpack(template, "killed", home)
     fills = [event for event in short.events if isinstance(event, Fill)]
     flipped = flip(home, RUNS, b"backtape.run.b.fill", b'{"type":"fill","seq":%d,"at":1' % fills[5].seq)
     shown, said = statuses()
-    assert shown == {"a": "complete", "b": "damaged", "c": "damaged"}
-    assert (said.count(NOTICE), "Damaged: runs b, c." in said, statuses()[1]) == (1, True, "")
-    (kept,) = home.glob(f"bus/salvage/*/{RUNS}/*.blk")
-    assert kept.read_bytes() == flipped
+    assert shown == {"a": "complete", "b": "damaged", "c": "complete"}
+    assert (said.count(NOTICE), "Damaged: run b." in said, statuses()[1]) == (1, True, "")
+    (kept,) = home.glob("bus/salvage/*/*/*")
+    assert (kept.read_bytes(), str(kept) in said) == (flipped, True)
     checks = cli("verify", "--all", "--json")
-    assert (checks.code, [check["seq"] for check in checks.json["runs"]]) == (1, [None, fills[5].seq, 1])
+    assert (checks.code, [check["seq"] for check in checks.json["runs"]]) == (1, [None, fills[5].seq, None])
     assert backtape.audit("b", fill=fills[4].seq).at < fills[4].at
     with pytest.raises(backtape.DamageError, match="It is sound through"):
         backtape.audit("b", to_iso(fills[6].at))
+    assert backtape.restore(template / "backup").restored == ["b"]
+    assert set(statuses()[0].values()) == {"complete"} and backtape.verify(all=True)
 
-    backtape.run(short_spec, run_id="new")  # its events take the sequences that the durable has passed
+
+def test_a_bit_that_rots_unseen_is_taken_out_once_it_is_found(template, home):
+    unpack(template, "stopped", home)
+    flip(home, RUNS, b"backtape.run.a.fill", b'"price')
+    (home / "bus" / "server.log").touch()  # as if the block had not been written to since the stop
+    assert statuses() == (dict.fromkeys(NAMES, "complete"), "")
+    assert backtape.restore(template / "backup").restored == ["a"]
+    kill_embedded(home)
+    assert backtape.verify(all=True) and len(list(home.glob("bus/salvage/*/*/*"))) == 1
+
+
+def test_a_crash_that_lost_nothing_is_not_reported(template, home):
+    unpack(template, "stopped", home)
+    backtape.remove(*NAMES)
+    backtape.reclaim()
+    kill_embedded(home)
+    assert (statuses(), list(home.glob("bus/salvage"))) == (({}, ""), [])
+
+
+def test_a_durable_hears_the_fills_that_take_the_place_of_lost_ones(template, home, short, short_spec):
+    unpack(template, "killed", home)
+    cut(home, RUNS, b"backtape.run.b.fill")
+    assert statuses()[0] == {"a": "complete", "b": "damaged", "c": "damaged"}
+    fills = [event for event in backtape.run(short_spec, run_id="new").events if isinstance(event, Fill)]
     heard = cli("events", "--type", "fill", "--durable", "ledger")
     assert [json.loads(line)["run_id"] for line in heard.out.splitlines()] == ["new"] * len(fills)
     assert ("has lost events" in heard.err, cli("events", "--type", "fill", "--durable", "ledger").out) == (True, "")
-
-    salvaged = backtape.restore(kept.parents[1])
-    assert (salvaged.restored, len(salvaged.errors), backtape.verify("c").digest) == (["c"], 1, short.digest)
-    assert backtape.restore(template / "backup").restored == ["b"]
-    assert set(statuses()[0].values()) == {"complete"} and backtape.verify(all=True)
 
 
 def test_one_damaged_control_record_costs_no_run(template, home, short):
@@ -95,13 +120,13 @@ def test_one_damaged_control_record_costs_no_run(template, home, short):
     flip(home, CONTROL, b'"run_id":"b","status":"complete"')
     flip(home, CONTROL, b'"run_id":"c","status":"complete"')  # the newest message of the stream
     shown, said = statuses()
-    assert (shown, "The state of runs b, c was rebuilt" in said) == (dict.fromkeys(NAMES, "complete"), True)
+    assert (shown, "about run b, run c" in said) == (dict.fromkeys(NAMES, "complete"), True)
     assert (backtape.load("b").metrics, backtape.reclaim().segments) == (short.metrics, 0)
 
 
 def test_runs_that_lost_every_control_event_are_rebuilt_from_their_logs(template, home, short):
     unpack(template, "killed", home)
-    flip(home, CONTROL, b'"run_id":"b"')
+    cut(home, CONTROL, b"backtape.control.b")
     assert statuses()[0] == dict.fromkeys(NAMES, "complete")
     assert (backtape.load("c").metrics, backtape.status("c").labels) == (short.metrics, {"rebuilt": "from its log"})
     assert backtape.replay("c", agent=True).digest == short.digest
