@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 ENVIRONMENT = ROOT / "build" / "floors"
-TEST_TOOLS = ["httpx", "hypothesis", "pytest", "pytest-asyncio", "pytest-timeout"]
+TEST_TOOLS = ["httpx>=0.28", "hypothesis", "pytest", "pytest-asyncio", "pytest-timeout"]
 TESTS = [
     "tests/adapters/bus/test_connecting.py",
     "tests/adapters/bus/test_faults.py",

@@ -50,7 +50,7 @@ class Bus:
         return self._link.epoch
 
     async def check_files(self) -> None:
-        """Call it on finding damage. The embedded server is started afresh, which takes bad records out of its files."""
+        """Call it on finding damage. The embedded server starts afresh, which takes bad records out of its files."""
         if self._link.home is not None and salvage.ask_for_check(self._link.home):
             await self._link.restart_embedded()
 
