@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import msgspec
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus, StoredLog
 from backtape.adapters.processes import now_ms
 from backtape.events.codec import decode_log
 from backtape.events.control import REBUILT_LABEL, Plan, RunState, SegmentRef
 from backtape.events.errors import RESTORE, BusError, DamageError
-from backtape.events.model import ModelSpec
+from backtape.events.model import model_spec
 from backtape.events.run import RunCompleted, RunEvent, RunForked, RunStarted, TicksReplayed, Turn
 
 _OWN_CODE = ("run", "sweep", "repeat", "job", "paper")  # other origins may carry an import's code
@@ -85,7 +85,7 @@ async def _from_log(
     return replace(
         state,
         agent=config.agent.name,
-        model=state.model or (ModelSpec(**asdict(config.model)) if config.model else None),
+        model=state.model or (model_spec(config.model) if config.model else None),
         ticks_total=max(state.ticks_total, sum(ref.ticks for ref in plan.segments if not ref.warmup)),
         plan_lost=not isinstance(events[-1], RunCompleted),
     ), plan
