@@ -62,6 +62,7 @@ class NewRun(Changes):
     news: Data = None
     actions: Data = None
     mark: Data = None
+    benchmark: Annotated[PathText | None, Field(description="A symbol of the run, or bars in the workspace.")] = None
 
 
 class Fork(Changes):

@@ -11,7 +11,7 @@ from backtape.adapters.data.sources import sources_in
 from backtape.adapters.home import home_path
 from backtape.adapters.specs import load_spec, read_toml
 from backtape.events.errors import InputError
-from backtape.events.spec import Spec
+from backtape.events.spec import MarketSpec, Spec
 from backtape.web.problems import blaming, invalid
 
 _MAX_PATH = 1_000
@@ -84,15 +84,20 @@ class Workspace:
 
     def confine(self, spec: Spec, field: str) -> None:
         sources = [*(getattr(spec.market, key) for key in DATA_KEYS), *(t.source for t in spec.market.data.values())]
-        benchmark = filter(os.path.isabs, patterns_in(spec.market.benchmark))  # otherwise it is a symbol
-        for pattern in (*patterns_in(sources), *benchmark):
+        for pattern in patterns_in(sources):
             self.matches(pattern, field)
+        self.confine_benchmark(spec.market, field)
         for path in spec.agent.files:
             self._named_by_spec(path, "agent.files", field)
         if isinstance(spec.agent.python, str):
             self.confine_agent(spec.agent.python, field)
         if isinstance(spec.agent.skill, str):
             self._named_by_spec(spec.agent.skill, "agent.skill", field)
+
+    def confine_benchmark(self, market: MarketSpec, field: str) -> None:
+        """Call it again after a change: a symbol becomes a path wherever a file has its name."""
+        for pattern in filter(os.path.isabs, patterns_in(market.benchmark)):
+            self.matches(pattern, field)
 
     def confine_agent(self, reference: str, field: str) -> None:
         from backtape.adapters.agent_code.source_files import local_sources
