@@ -1,5 +1,7 @@
 """From a request to the settings and the spec that it asks for, with nothing in them but what it may choose."""
 
+import glob
+import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -28,7 +30,7 @@ _SETTABLE = re.compile(
     r"|adjusted|funding_unit|on_bad_row|price_scale|trust_actions|on_data_end)"
 )
 _OWN_FIELD = {"agent.python": "agent", "agent.skill": "skill", "model": "model", "model.name": "model"}
-_OWN_FIELD |= {f"market.{key}": key for key in DATA_KEYS}
+_OWN_FIELD |= {f"market.{key}": key for key in (*DATA_KEYS, "benchmark")}
 _URL_OR_OUTSIDE_PATH = re.compile(r"://|^\s*([/\\~]|[A-Za-z]:[/\\])|(^|[/\\])\.\.([/\\]|$)")
 
 
@@ -46,7 +48,9 @@ async def requested_spec(bus: Bus, workspace: Workspace, user: str, request: New
     if not (agent.python or agent.skill or request.agent or request.skill):
         raise invalid("agent", "Pick an agent or a skill.")
     with blaming("settings", request.settings):
-        return with_settings(replace(spec, agent=agent, models=()), settings, workspace.root)
+        changed = with_settings(replace(spec, agent=agent, models=()), settings, workspace.root)
+    workspace.confine_benchmark(changed.market, "config_path")
+    return changed
 
 
 def requested_market(workspace: Workspace, request: NewRun) -> MarketSpec | None:
@@ -59,7 +63,9 @@ def requested_market(workspace: Workspace, request: NewRun) -> MarketSpec | None
             _check_setting(key, value)
             settings[key] = value
     with blaming("settings", request.settings):
-        return with_settings(Spec(market=market), settings, workspace.root).market
+        market = with_settings(Spec(market=market), settings, workspace.root).market
+    workspace.confine_benchmark(market, "config_path")
+    return market
 
 
 async def requested_settings(
@@ -126,7 +132,12 @@ def _texts(value: object) -> Iterator[str]:
 
 def _data_settings(workspace: Workspace, request: NewRun) -> dict[str, Any]:
     picked = {key: source for key in DATA_KEYS if (source := getattr(request, key, None)) is not None}
-    return {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
+    settings = {f"market.{key}": _picked_data(workspace, source, key) for key, source in picked.items()}
+    if (name := request.benchmark) is not None:
+        path = workspace.root / name
+        is_symbol = name.isprintable() and workspace.holds(path) and not (glob.has_magic(name) or os.path.exists(path))
+        settings["market.benchmark"] = name if is_symbol else _picked_data(workspace, name, "benchmark")
+    return settings
 
 
 def _picked_data(workspace: Workspace, source: object, field: str) -> object:
