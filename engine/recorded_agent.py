@@ -6,6 +6,7 @@ from itertools import zip_longest
 from backtape.engine.context import Context, recorder_of
 from backtape.engine.failures import DecisionError
 from backtape.engine.features.source import RecordedFeatures
+from backtape.events.actions import Action
 from backtape.events.base import Event
 from backtape.events.calls import Call
 from backtape.events.run import Decision, DecisionFailed, Plotted
@@ -32,6 +33,9 @@ class RecordedAgent:
                 raise DecisionError(event.error, event.raw_reply, event.frames)
             if isinstance(event, Decision):
                 for action in event.actions:
-                    ctx._desk.propose(action)
+                    self.propose(ctx, action)
                 for note, fields in zip_longest(event.notes, event.note_fields):
                     ctx._desk.note(note, fields)
+
+    def propose(self, ctx: Context, action: Action) -> None:
+        ctx._desk.propose(action)

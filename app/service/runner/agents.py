@@ -217,7 +217,7 @@ async def cast_for(
         elif agents and not rerun_all:
             agents.append(supplied(RecordedAgent(run.events)))
         else:
-            agents.append(await _supplied_agent(session.bus, run, configs[index], None if agents else given))
+            agents.append(await supplied_agent(session.bus, run, configs[index], None if agents else given))
     return [*equipped(session.bus, run, configs, agents[::-1], resources)]
 
 
@@ -227,7 +227,7 @@ def wrapped(agents: Sequence[Agent], wrap: Callable[[Agent], Agent]) -> list[Sup
     return [each[id(agent)] for agent in agents]
 
 
-async def _supplied_agent(bus: Bus, run: StoredRun, config: RunConfig, given: object | None) -> Supplied:
+async def supplied_agent(bus: Bus, run: StoredRun, config: RunConfig, given: object | None) -> Supplied:
     logged, folder = config.agent, run.state.agent_folder
     if given is None and logged.source is None:
         raise InputError(
