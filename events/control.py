@@ -52,6 +52,7 @@ class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     benchmark: Benchmark | None = None
     waiting: Waiting | None = None  # for an extension
     sources: tuple[str, ...] = ()  # what the data was read from, for people: "bars: btc.csv"
+    recost_of: str | None = None  # the run whose agent made the decisions, if they are played under other costs
 
 
 class Owner(Struct, frozen=True, kw_only=True, omit_defaults=True):
