@@ -61,7 +61,7 @@ async def snapshot_at(session: Session, run_id: str, at: int) -> Snapshot:
     require_sound_through(run, at)
     view = MarketView(run.config.market)
     seen = await _seen(session.bus, run, at, view)
-    snapshot = snapshot_of(run.config, run.events, seen, lambda symbol: view.series[symbol].since(0))
+    snapshot = snapshot_of(run.config, run.events, seen, lambda symbol: list(view.series[symbol].since(0)))
     await session.cache.save(run_id, checkpoint, {f"snapshot.{at}": msgspec.json.encode(snapshot)})
     return snapshot
 
