@@ -42,9 +42,11 @@ def luck_of(
     """`opens` has the open of each bar, in the order of the segments' closes."""
     at, warnings = report.curve.at, report.summary.warnings
     steps = _exposure_steps(report, events)
-    if reason := _why_not(len(at), steps):
+    # Waiting for the first trade is mostly an indicator's warm-up, which is no timing.
+    first_tick = min((each[0][0] for each in steps.values()), default=0)
+    if reason := _why_not(len(at) - first_tick, steps):
         return Luck(run_id=run_id, verdict=reason, warnings=warnings)
-    closes, scores = np.concatenate([segment.close for segment in segments]), np.zeros(len(at))
+    closes, scores = np.concatenate([segment.close for segment in segments]), np.zeros(len(at) - first_tick)
     actions = [action for segment in segments for action in segment.actions if action[0] <= at[-1]]
     for symbol, rows, ticks in rows_by_symbol(len(at), report.summary.config.market.symbols, segments):
         if symbol not in steps:
@@ -55,14 +57,16 @@ def luck_of(
             row = min(int(at[ticks].searchsorted(tick_at)), len(rows) - 1)
             worth[row] = (worth[row] + action.dividend) * action.split
         gaps = np.concatenate(([0.0], worth[1:] / closes[rows[:-1]] - 1))
+        tested = ticks >= first_tick
         # A symbol is shifted within its own life, or a shift could land where there are no prices.
-        scores += np.resize(_scores(steps[symbol], ticks, gaps, closes[rows] / opened - 1), len(at))
+        bodies = closes[rows] / opened - 1
+        scores += np.resize(_scores(steps[symbol], ticks[tested], gaps[tested], bodies[tested]), len(scores))
     p_value = float(np.mean(scores >= scores[0] - _DUST * abs(scores).max()))
     median, lucky = (np.quantile(scores, [0.5, 1 - _CONVINCING]) * 100).tolist()
     return Luck(
         run_id=run_id,
         p_value=p_value,
-        shifts=len(at) - 1,
+        shifts=len(scores) - 1,
         gain_pct=float(scores[0]) * 100,
         median_gain_pct=median,
         lucky_gain_pct=lucky,
@@ -90,13 +94,13 @@ def _exposure_steps(report: Report, events: Iterable[Event]) -> dict[str, list[_
 
 
 def _why_not(ticks: int, steps: dict[str, list[_Step]]) -> str | None:
-    if ticks < FEWEST_TICKS:
-        return (
-            f"The run is too short to tell skill from luck: it has {counted(ticks, 'tick')}, and needs {FEWEST_TICKS}. "
-            "Run it over more data."
-        )
     if not steps:
         return "The run never traded, so it has no timing to test."
+    if ticks < FEWEST_TICKS:
+        return (
+            f"The run is too short to tell skill from luck: from its first trade on it has {counted(ticks, 'tick')}, "
+            f"and needs {FEWEST_TICKS}. Run it over more data."
+        )
     if len({tick for each in steps.values() for tick, _, _ in each}) < 2:
         return "The run traded only once and then held, so it has no timing to test. Compare it with its benchmark."
     return None

@@ -46,35 +46,50 @@ def foresight(bars, sign=1):
 def test_coin_flips_in_a_rising_market_pass_at_the_stated_rate():
     chance, trials = np.random.default_rng(7), 4_000 if SOAK else 200
     found = [luck(rising(chance), holding(chance.integers(0, 2, BARS // 5).repeat(5))) for _ in range(trials)]
+    found = [each for each in found if each.shifts]  # a few wait too long for their first trade
+    assert len(found) > 0.99 * trials
     p_values = np.array([each.p_value for each in found])
-    print({bar: float(np.mean(p_values <= bar)) for bar in (0.01, 0.05, 0.1, 0.5)})
     assert np.mean([each.gain_pct > 0 for each in found]) > 0.95
     for bar in (0.05, 0.25, 0.5):
-        assert np.mean(p_values <= bar) == pytest.approx(bar, abs=3 * np.sqrt(bar * (1 - bar) / trials))
+        rate = np.mean([int(bar * (each.shifts + 1)) / (each.shifts + 1) for each in found])  # p moves in whole shifts
+        print(f"At {bar}, {np.mean(p_values <= bar):.2%} pass, and {rate:.2%} should.")
+        assert np.mean(p_values <= bar) == pytest.approx(rate, abs=3 * np.sqrt(bar * (1 - bar) / trials))
 
 
-@pytest.mark.parametrize(("sign", "p_value"), [(1, 1 / BARS), (-1, 1)])
+@pytest.mark.parametrize(("sign", "p_value"), [(1, 1 / (BARS - 1)), (-1, 1)])
 def test_an_agent_that_is_told_the_next_bar_beats_every_shift(sign, p_value):
     bars = rising(np.random.default_rng(1))
     found = luck(bars, holding(foresight(bars, sign)))
-    assert (found.p_value, found.shifts) == (p_value, BARS - 1)
+    assert (found.p_value, found.shifts) == (p_value, BARS - 2)
     assert found.gain_pct * sign > 20
 
 
 def test_a_split_is_no_move_and_a_dividend_is_a_gain():
     actions = [CorporateAction("BTC", hour(20), split=2), CorporateAction("BTC", hour(30), dividend=1)]
-    found = luck([100] * 20 + [50] * 40, holding([0] * 10 + [1] * 30 + [0]), actions=actions)
+    found = luck([100] * 20 + [50] * 60, holding([0] * 10 + [1] * 30 + [0]), actions=actions)
     assert found.gain_pct == pytest.approx(0.5 * 2)
 
 
+def test_the_wait_for_a_first_trade_is_no_timing():
+    bars, sides = rising(np.random.default_rng(2)), [1, 1, 0, 0, 0] * 20
+    crash = [(400, 400, 100, 100)] * 20
+    assert luck([*crash, *bars], holding([0] * 20 + sides)).p_value == luck(bars, holding(sides)).p_value
+
+
 def test_a_stopped_loss_is_counted():
-    bars = [100] * 10 + [(100, 100, 90, 90)] + [90] * 50
+    bars = [100] * 10 + [(100, 100, 90, 90)] + [90] * 60
     assert luck(bars, {5: lambda ctx: ctx.buy(qty=100, stop_loss=91)}).gain_pct == pytest.approx(-10)
 
 
 def test_a_symbol_that_lists_late_is_shifted_within_its_own_life():
     late = [(100 * 1.01**n, 101 * 1.01**n, 100 * 1.01**n, 101 * 1.01**n) for n in range(30)]
-    found = luck({"OLD": [100] * BARS, "NEW": [None] * 70 + late}, holding([0] * 75 + [1] * 10 + [0], "NEW"))
+    new = holding([0] * 75 + [1] * 10 + [0], "NEW")
+
+    def step(ctx):
+        new(ctx)
+        return ctx.position("OLD") or ctx.buy("OLD", 1)
+
+    found = luck({"OLD": [100] * BARS, "NEW": [None] * 70 + late}, step)
     assert found.p_value == 1
 
 

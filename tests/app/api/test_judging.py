@@ -56,7 +56,7 @@ def test_returns_go_into_quantstats_as_they_are(tmp_path):
     assert stats.sharpe(result.returns, periods=365) == pytest.approx(result.metrics["sharpe"])
     assert stats.comp(result.returns) * 100 == pytest.approx(result.metrics["total_return_pct"])
     assert stats.greeks(result.returns, result.benchmark_returns).beta == pytest.approx(result.metrics["beta"])
-    assert cli("luck", result.run_id, "--json").json["shifts"] == 131
+    assert cli("luck", result.run_id, "--json").json["shifts"] == 130
     assert "of shifts do as well" in cli("luck", result.run_id).out
 
 
