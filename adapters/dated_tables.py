@@ -100,7 +100,8 @@ class _TableReader:
             about = [listed] * len(table)
         columns = {name: _values(table, index, self._market.decimal) for name, index in others.items()}
         for row in np.flatnonzero(rows.kept).tolist():
-            yield TableRow(self._name, known_at[row], {name: each[row] for name, each in columns.items()}, about[row])
+            values = {name: each[row] for name, each in columns.items()}
+            yield TableRow(self._name, known_at[row], values, about[row], self._delay_ms)
 
     def _time_column(self, table: Table) -> int:
         wanted, header = self._spec.known_at, list(table.header)

@@ -63,9 +63,10 @@ class TableRow(Struct, frozen=True, omit_defaults=True, gc=False):
     """A row of a `[market.data]` table."""
 
     table: str
-    known_at: int  # the table's delay included
+    known_at: int  # `delay_ms` included
     values: dict[str, str | int | float | bool | None]
     symbol: str = ""  # empty for a row about the whole market
+    delay_ms: int = 0
 
 
 class Waiting(Struct, frozen=True, omit_defaults=True):

@@ -9,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.data import load_market
 from backtape.adapters.processes import now_ms
 from backtape.engine.market.columns import BarTable, MarketData
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
@@ -20,7 +19,7 @@ from backtape.events.ticks import Bar, Waiting
 from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetime, to_iso
 from backtape.jobs.days import Calendar, Day, Finished
 from backtape.service.lifecycle.create import prepare_market
-from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.join import load_newer, newer_market, read_played
 from backtape.service.lifecycle.market_times import moment_of, range_of
 from backtape.service.store.segments import load_segments, store_segments
 
@@ -116,7 +115,7 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
     last_at, played = tape.days[-1].last_at, await read_played(bus, tape.segments)
     if any(data.bars[symbol].open_at[0] >= bar.close_at for symbol, bar in played.last_bars.items()):
         # A split at the join shows only against the bars before it.
-        data = load_market(market, played.last_bars, actions_inside_bars=rules.actions_fall_inside_long_bars)
+        data = load_newer(market, played, rules)
     newer = newer_market(replace(market, end=to_datetime(days[-1].last_at)), data, tape.market, played, tape.waiting)
     assert newer.replayer is not None
     unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]

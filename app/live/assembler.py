@@ -113,7 +113,8 @@ class Assembler:
         elif row.symbol and row.symbol not in self.market.symbols:
             self.troubles.mention("feed_other_symbol", row.symbol, f"{row.symbol[:80]!r} is not in live.symbols")
         else:
-            self.extras.add(replace(row, known_at=row.known_at + self._delays_ms.get(row.table, 0)))
+            delay_ms = self._delays_ms.get(row.table, 0)
+            self.extras.add(replace(row, known_at=row.known_at + delay_ms, delay_ms=delay_ms))
 
     def _add_bar(self, bar: Bar, arrived_at: int) -> None:
         known = self._waiting.get(bar.close_at, {}).get(bar.symbol) or self._last_bars.get(bar.symbol)

@@ -13,6 +13,8 @@ from backtape.engine.market.segment import Segment
 from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow, Waiting
 from backtape.events.times import SECOND_MS
 
+_LATEST_TICKS = 50
+
 Item = FundingRate | CorporateAction | Headline | TableRow
 T = TypeVar("T", bound=Item)
 
@@ -24,12 +26,14 @@ class Played:
         self.at = 0
         self.last_bars: dict[str, Bar] = {}
         self.first_open_at: dict[str, int] = {}
+        self.latest_times: list[int] = []  # of enough ticks to tell their usual spacing
         self.ended: set[str] = set()
         self._seen: Counter[Hashable] = Counter()
 
     def add(self, segment: Segment) -> None:
         columns, table = segment.columns, segment.table
         self.at = int(columns.tick_at[-1])
+        self.latest_times = [*self.latest_times, *columns.tick_at[-_LATEST_TICKS:].tolist()][-_LATEST_TICKS:]
         for fields in segment.extras.values():
             self.ended.update(fields.get("ended", ()))
             for name in Waiting.__struct_fields__:
@@ -78,4 +82,6 @@ def _identity(item: Item) -> Hashable:
     """Leaves out what a vendor may write differently in a later file."""
     if isinstance(item, Headline):
         return item.published_at, item.title
-    return item.table if isinstance(item, TableRow) else type(item), item.symbol, time_of(item)
+    if isinstance(item, TableRow):
+        return item.table, item.symbol, item.known_at - item.delay_ms
+    return type(item), item.symbol, time_of(item)

@@ -1,21 +1,24 @@
 """The ticks that newer data adds to a run or to a job's tape: those that a run straight through would have had."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import replace
+from itertools import pairwise
+from statistics import median_low
 
 import msgspec
 
 from backtape.adapters.bus import Bus
+from backtape.adapters.data import load_market
 from backtape.engine.market.columns import MarketData
 from backtape.engine.market.join import Played, time_of, with_waiting
 from backtape.events.config import MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
-from backtape.events.rules import needs_a_new_run
+from backtape.events.rules import Rules, needs_a_new_run
 from backtape.events.spec import MarketSpec
 from backtape.events.ticks import CorporateAction, FundingRate, Waiting
-from backtape.events.times import duration_text, to_iso
+from backtape.events.times import DAY_MS, duration_text, to_iso
 from backtape.service.lifecycle.create import PreparedMarket, prepare_market
 from backtape.service.lifecycle.market_times import with_days
 from backtape.service.store.segments import load_segments
@@ -27,6 +30,29 @@ async def read_played(bus: Bus, refs: Sequence[SegmentRef]) -> Played:
         async for _, segment in segments:
             played.add(segment)
     return played
+
+
+def load_newer(spec: MarketSpec, played: Played, rules: Rules) -> MarketData:
+    """A file with a single bar, as a daily update has, does not show its length. It is taken to be the run's."""
+
+    def load(own: MarketSpec) -> MarketData:
+        return load_market(own, played.last_bars, actions_inside_bars=rules.actions_fall_inside_long_bars)
+
+    try:
+        return load(spec)
+    except InputError:
+        if spec.interval is None and len(played.latest_times) > 1:
+            with suppress(InputError):
+                data = load(msgspec.structs.replace(spec, interval=_usual_interval(played)))
+                if any(len(table) == 1 for table in data.bars.values()):
+                    return data
+        raise
+
+
+def _usual_interval(played: Played) -> str:
+    step_ms = median_low(later - earlier for earlier, later in pairwise(played.latest_times))
+    days = round(step_ms / DAY_MS)
+    return f"{round(days / 30.4)}mo" if days > 24 else f"{days}d" if step_ms > 0.9 * DAY_MS else duration_text(step_ms)
 
 
 def newer_market(

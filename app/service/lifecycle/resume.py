@@ -7,7 +7,6 @@ from typing import Any
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.data import load_market
 from backtape.adapters.specs import with_settings
 from backtape.engine.core import configs_of
 from backtape.engine.market.columns import BarTable, MarketData
@@ -27,7 +26,7 @@ from backtape.service.lifecycle.create import (
     traded_ticks,
 )
 from backtape.service.lifecycle.estimate import Estimate, estimate_run
-from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.join import load_newer, newer_market, read_played
 from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import check_extension, model_config, restore_agent
 from backtape.service.store.registry import change_state, restarted
@@ -132,8 +131,7 @@ async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> Prepare
         raise ConflictError(f"Run {run_id} was stopped, so it asks its agent no more. Fork it from before the stop.")
     logged, last_at = run.config.market, run.events[-1].at
     played = await read_played(bus, run.played_segments)
-    read = load_market(market, played.last_bars, actions_inside_bars=logged.rules.actions_fall_inside_long_bars)
-    data = with_days(read, logged.calendar, logged.timezone, logged.rules)
+    data = with_days(load_newer(market, played, logged.rules), logged.calendar, logged.timezone, logged.rules)
     # Files that hold only the new part have nothing to say of a symbol that has stopped trading.
     may_lack = set(logged.symbols) if logged.rules.rows_cross_the_join else set()
     if (market.kind, market.calendar, {*data.bars, *may_lack}) != (logged.kind, logged.calendar, {*logged.symbols}):

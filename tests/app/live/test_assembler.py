@@ -7,7 +7,7 @@ import pytest
 
 from backtape.events.config import MarketConfig
 from backtape.events.live import LivePlan, LiveSpec
-from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline
+from backtape.events.ticks import Bar, CorporateAction, FundingRate, Headline, TableRow
 from backtape.events.times import HOUR_MS, to_ms
 from backtape.live.assembler import Assembler
 
@@ -24,9 +24,9 @@ def bar(hour, symbol="A", close=10.0):
 
 
 class Feed:
-    def __init__(self, symbols=("A",), end_at=None):
-        self._market = MarketConfig(symbols=symbols, start_at=0, funded=symbols)
-        self._plan = LivePlan(spec=LiveSpec(interval="1h"), start_at=None, end_at=end_at)
+    def __init__(self, symbols=("A",), end_at=None, **market):
+        self._market = MarketConfig(symbols=symbols, start_at=0, funded=symbols, **market)
+        self._plan = LivePlan(spec=LiveSpec(interval="1h"), start_at=None, end_at=end_at, delays_ms={"oi": HOUR_MS})
         self.assembler = Assembler(self._plan, self._market)
         self.ticks = []
 
@@ -146,3 +146,21 @@ def test_any_order_repeats_and_restarts_within_the_grace_give_the_same_ticks(see
             shuffled.restart()
     assert shuffled.ticks == orderly.ticks and len(orderly.ticks) == 12
     assert shuffled.troubles == set()
+
+
+def test_a_row_waits_out_its_table_s_delay_and_a_restart_and_comes_once():
+    feed, row = Feed(format=2, tables=("oi",)), TableRow("oi", at(0.5), {"value": 1}, "A")
+    feed.send(row, TableRow("other", at(0), {}), bar(0))
+    feed.restart()
+    feed.send(row, bar(1), bar(2))
+    assert [[each.known_at for each in tick.rows] for tick in feed.ticks] == [[], [at(1.5)], []]
+    assert feed.troubles == {"malformed"}
+
+
+@pytest.mark.parametrize(("version", "firsts"), [(1, []), (2, [at(1), at(16)])])
+def test_each_day_of_the_market_s_zone_comes_with_its_first_tick(version, firsts):
+    feed = Feed(format=version, timezone="Asia/Tokyo")
+    for hour in range(20):
+        feed.send(bar(hour))
+        feed.restart()
+    assert [tick.at for tick in feed.ticks if tick.day] == firsts

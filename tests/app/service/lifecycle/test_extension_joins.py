@@ -15,6 +15,7 @@ from backtape.events.errors import InputError
 from backtape.jobs.days import Calendar
 from backtape.jobs.tape import lengthened, new_tape
 from backtape.service.store.segments import load_segments
+from backtape.service.store.stored_run import read_run
 
 START = pd.Timestamp("2025-03-03", tz="UTC")
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -141,6 +142,28 @@ def test_a_job_s_tape_catches_up_to_the_ticks_of_a_straight_one(market, only_the
 
     caught_up = asyncio.run(contents(parts(settings, frames, joins, only_the_new_part)))
     assert caught_up == asyncio.run(contents([spec_of(settings, frames)]))
+
+
+def test_a_file_of_one_bar_extends_a_run_and_another_delay_repeats_no_row():
+    settings, times, frames = shares(random.Random(0))
+    run_id = backtape.run(spec_of(settings, frames, until=times[7])).run_id
+    newer = spec_of(settings, frames, until=times[8])
+    newer["market"]["bars"] = frames["bars"][frames["bars"].time == times[7]]
+    newer["market"]["data"]["scores"]["delay"] = "6m"
+    straight = backtape.run(spec_of(settings, frames, until=times[8]))
+    assert backtape.extend(run_id, newer).metrics == straight.metrics
+
+    async def scores():
+        async with connect() as bus:
+            refs = (await read_run(bus, run_id)).segments
+            return [
+                row.values["score"]
+                async for _, own in load_segments(bus, refs)
+                for tick in own.ticks
+                for row in tick.rows
+            ]
+
+    assert (seen := asyncio.run(scores())) == list(range(max(len(seen), 7)))
 
 
 def test_a_rate_that_only_the_newer_files_have_for_an_earlier_bar_is_left_out_with_a_warning():
