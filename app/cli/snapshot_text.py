@@ -82,6 +82,8 @@ def _show_market(seen: Seen) -> None:
     header = ("  symbol", "closed", "open", "high", "low", "close", "volume", "last funding" if rates else "")
     show_table(header, rows, right=range(2, 7))
     _section("Latest headlines", [f"{to_iso(each.published_at)}  {each.title}" for each in seen.news[-_HEADLINES:]])
+    latest = {(row.table, row.symbol): row for row in seen.rows}.values()
+    _section("Latest rows", [f"{to_iso(row.known_at)}  {row.table} {row.symbol}  {row.values}" for row in latest])
 
 
 def _account_lines(account: Account) -> Iterator[str]:

@@ -41,6 +41,7 @@ from backtape.service.store.stored_run import StoredRun
 
 SHOWN_BARS = 50
 SHOWN_HEADLINES = 20
+SHOWN_ROWS = 4  # for each symbol of each table
 
 
 class DecisionLine(msgspec.Struct, frozen=True, kw_only=True):
@@ -141,6 +142,7 @@ async def _seen(bus: Bus, run: StoredRun, at: int, view: MarketView) -> Seen:
         bars={symbol: series.last(SHOWN_BARS) for symbol, series in view.series.items()},
         funding=[rates[-1] for rates in view.funding.values() if rates],
         news=view.headlines[-SHOWN_HEADLINES:],
+        rows=tuple(view.tables.latest_of_each(SHOWN_ROWS)),
     )
 
 

@@ -32,3 +32,7 @@ class Tables:
             return self._all[name][-count:]
         general, own = (self._by_symbol.get((name, key), [])[-count:] for key in ("", symbol))
         return sorted(general + own, key=_known_at)[-count:]
+
+    def latest_of_each(self, count: int) -> list[TableRow]:
+        """For each table and symbol in turn, oldest first."""
+        return [row for _, rows in sorted(self._by_symbol.items()) for row in rows[-count:]]
