@@ -50,7 +50,6 @@ class Overview(Struct, frozen=True, kw_only=True):
     months: list[Month]
     by_symbol: list[SymbolResult]
     held: dict[str, str]  # by symbol: see `position_strips`
-    has_tags: bool
     money: Money
     sources: tuple[str, ...] = ()
 
@@ -75,7 +74,6 @@ def overview_of(
         months=months_of(report.curve, summary.config),
         by_symbol=report.tables.by_symbol,
         held=position_strips(report.tables.positions, start_at, summary.through_at or start_at),
-        has_tags=any(fill.tag for fill in report.tables.fills),
         money=money_of(report.summary.metrics, summary.config.broker.cash),
     )
 

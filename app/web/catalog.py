@@ -17,7 +17,7 @@ from backtape.events.spec import Spec
 from backtape.web.agent_files import Agents, Parameter, ValueType, agents_in
 from backtape.web.data_files import examine
 from backtape.web.problems import RefusalError, blaming, invalid
-from backtape.web.workspace import Workspace
+from backtape.web.workspace import Workspace, data_patterns
 
 MODELS_FILE = "models.toml"
 SKILL_KEYS = ("strategy", "thesis", "entry")
@@ -91,7 +91,7 @@ class Catalog:
             kind, reason = examine(path) if time.monotonic() < deadline else (None, None)
             if kind:
                 data.append(DataEntry(relative(path), path.stat().st_size, kind))
-            elif reason:
+            elif reason and path not in self._named_by_specs:
                 self._reasons[path] = reason
         truncated = time.monotonic() >= deadline or len(self._files) == MAX_FILES
         named: Agents = {relative(spec.agent.python): {} for spec in self._specs if spec.agent.python}
@@ -184,6 +184,15 @@ class Catalog:
             with suppress(InputError):
                 specs.append(load_spec(path))
         return [spec for spec in specs if not spec.agent.python or self._workspace.holds(spec.agent.python)]
+
+    @cached_property
+    def _named_by_specs(self) -> set[Path]:
+        """A spec may map such a file's columns, or read it as a dated table or as one of the agent's."""
+        found: set[Path] = set()
+        for pattern in {each for spec in self._specs for each in (*data_patterns(spec.market), *spec.agent.files)}:
+            with suppress(RefusalError):
+                found.update(self._workspace.matches(pattern, "config_path"))
+        return found
 
     @cached_property
     def _models(self) -> dict[str, list[ModelSpec]]:

@@ -60,7 +60,8 @@ def _by_tables(path: Path) -> Finding:
             meanings = max(meanings, {name.removeprefix("close_") for name in layout}, key=len)
     except InputError:
         return Finding(reason=f"It cannot be read as a table of market data. {_IN_A_SPEC}" if is_a_table else None)
-    return Finding(reason=_what_it_lacks(meanings) if is_a_table or meanings.intersection(_BAR_COLUMNS[1:]) else None)
+    is_nearly_bars = len(meanings.intersection(_BAR_COLUMNS)) >= len(_BAR_COLUMNS) - 1
+    return Finding(reason=_what_it_lacks(meanings) if is_a_table or is_nearly_bars else None)
 
 
 def _what_it_lacks(meanings: set[str]) -> str:

@@ -83,8 +83,7 @@ class Workspace:
             yield from (path for path in paths if str(path).isprintable() and self.holds(path) and path.is_file())
 
     def confine(self, spec: Spec, field: str) -> None:
-        sources = [*(getattr(spec.market, key) for key in DATA_KEYS), *(t.source for t in spec.market.data.values())]
-        for pattern in patterns_in(sources):
+        for pattern in data_patterns(spec.market):
             self.matches(pattern, field)
         self.confine_benchmark(spec.market, field)
         for path in spec.agent.files:
@@ -127,6 +126,10 @@ class Workspace:
         """Checked before the glob is expanded, so that no request has the whole disk searched."""
         literal = Path(pattern.replace(glob.escape(str(self.root)), str(self.root), 1))
         return self.holds(next((folder for folder in literal.parents if os.path.isdir(folder)), pattern))
+
+
+def data_patterns(market: MarketSpec) -> Iterator[str]:
+    return patterns_in([*(getattr(market, key) for key in DATA_KEYS), *(each.source for each in market.data.values())])
 
 
 def patterns_in(source: object) -> Iterator[str]:

@@ -40,7 +40,7 @@ export function auditCard(audit, { run, linkTo, order, symbol: chosen, signal })
   ];
   const element = card(
     { title: h("span", { class: "row" }, `${time(audit.at)} UTC`, pill(audit.outcome)), hint: keys, tools },
-    cameBy && h("p", { class: "came-by" }, h("span", { class: "hint" }, `This decision led to, at ${time(cameBy.filled_at ?? cameBy.at)}: `), eventText(cameBy)),
+    cameBy && h("p", { class: "came-by" }, h("span", { class: "hint" }, `What you chose, at ${time(cameBy.filled_at ?? cameBy.at)}: `), eventText(cameBy)),
     h("ol", { class: "steps" }, steps.map(([title, content]) => h("li", {}, h("h3", {}, title), content))),
   );
   element.classList.add("audit");
@@ -55,5 +55,6 @@ function followed(decision, symbol, order) {
 function events(list, symbol, order) {
   const isChosen = (event) => order != null && event.order_id === order;
   const entry = (event) => h("li", { class: classes(isChosen(event) && "chosen") }, h("time", {}, time(event.filled_at ?? event.at)), h("span", {}, eventText(event)));
-  return entries(list, entry, (event) => 2 * isChosen(event) + (event.symbol === symbol || event.symbol == null));
+  const isPassed = (event, index) => [event, list[index + 1]].every((each) => each?.reason === "trailed" && each.order_id === event.order_id && each.at === event.at);
+  return entries(list.filter((event, index) => !isPassed(event, index)), entry, (event) => 2 * isChosen(event) + (event.symbol === symbol || event.symbol == null));
 }

@@ -43,8 +43,8 @@ const EVENTS = {
   order_changed: (event) => [
     `Order ${event.order_id} in `,
     symbolOf(event),
-    ` was ${event.reason}`,
-    aside(`now ${amount(event.qty)} at ${event.price == null ? "the market" : amount(event.price)}`),
+    event.reason === "trailed" ? ` trailed to ${amount(event.price)}` : ` was ${event.reason}`,
+    event.reason !== "trailed" && aside(`now ${amount(event.qty)} at ${event.price == null ? "the market" : amount(event.price)}`),
   ],
   funding: (event) => ["Funding on ", symbolOf(event), " ", change(usd, event.amount), aside(`at ${amount(event.rate * 100)}%`)],
   interest: ({ amount: paid, days, balance, borrow_fees: fees = {} }) => [

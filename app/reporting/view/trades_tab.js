@@ -11,6 +11,7 @@ import { pageRequest, pager, table } from "./table.js";
 const figure = (label, field, format, minor) => ({ label, sort: field, figure: true, minor, cell: (row) => format(row[field]) });
 const SYMBOL = { label: "Symbol", sort: "symbol", cell: (row) => row.symbol };
 const SIDE = { label: "Side", sort: "side", cell: (row) => pill(row.side) };
+const tagLine = (tag) => (tag ? h("div", {}, tagPill(tag)) : null);
 const OUTCOME = [
   figure("PnL", "pnl_usd", (value) => change(usd, value)),
   figure("Return", "return_pct", (value) => change(pct, value), true),
@@ -19,30 +20,29 @@ const OUTCOME = [
 export function tradesTab(run) {
   const link = (order, text) => h("a", { href: run.auditHref({ order }) }, text);
   const exit = (trade) => (trade.closed_at == null ? pill("open") : link(trade.exit_order_id, time(trade.closed_at)));
-  const opened = (trade) => [link(trade.entry_order_id, time(trade.opened_at)), h("div", { class: "narrow hint" }, trade.closed_at != null && "to ", exit(trade))];
+  const opened = (trade) => [link(trade.entry_order_id, time(trade.opened_at)), tagLine(trade.tag), h("div", { class: "narrow hint" }, trade.closed_at != null && "to ", exit(trade))];
   const columns = [
     { label: "Opened (UTC)", sort: "opened_at", cell: opened },
-    { label: "Closed", sort: "closed_at", minor: true, cell: exit },
+    { label: "Closed", sort: "closed_at", minor: true, cell: (trade) => [exit(trade), tagLine(trade.exit_tag)] },
     { ...SYMBOL, minor: run.overview.config.market.symbols.length === 1 },
     SIDE,
     figure("Quantity", "qty", quantity, true),
     figure("Entry", "entry_price", price, true),
     figure("Exit", "exit_price", price, true),
     { label: "Closed by", sort: "exit_kind", minor: true, cell: closedBy },
-    run.overview.has_tags && { label: "Tag", sort: "tag", minor: true, cell: (trade) => [tagPill(trade.tag), trade.exit_tag !== trade.tag && trade.exit_tag && [" → ", tagPill(trade.exit_tag)]] },
     figure("Fees", "fees_usd", usd, true),
     run.overview.config.market.kind === "perp" && figure("Funding paid", "funding_usd", usd, true),
     run.overview.config.market.kind === "margin" && figure("Borrow fees", "borrow_fees_usd", usd, true),
     ...OUTCOME,
   ].filter(Boolean);
   const rows = pagedRows(run, "trades", columns, "opened_at", (trade) => ({ order: trade.entry_order_id }));
-  const hint = "PnL is net of fees and funding; for an open trade it is only what has been realised. Click a trade to see why it was made.";
+  const hint = "PnL is net of all fees and funding; for an open trade it is only what has been realised. Click a trade to see why it was made.";
   return { element: card({ title: "Trades", hint, flush: true }, rows.element), show: rows.load };
 }
 
 function closedBy({ exit_kind: kind, ambiguous }) {
   const isForced = ["liquidation", "liquidated"].includes(kind);
-  return [isForced ? pill("liquidation") : sentence(kindText(kind ?? "")), ambiguous && [" ", pill("ambiguous")]];
+  return [isForced ? pill("liquidation") : sentence(kindText(kind ?? "")), ambiguous && h("div", {}, pill("ambiguous"))];
 }
 
 export function signalsTab(run) {

@@ -1,5 +1,6 @@
 """What the forms offer, the type of each setting, and the value that a field has when it is left empty."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -22,7 +23,7 @@ from backtape.service.store.skills import list_skills
 from backtape.service.store.stored_run import read_run
 from backtape.web.agent_files import Parameter, ValueType, agents_of
 from backtape.web.catalog import Catalog, agent_entry
-from backtape.web.workspace import Workspace
+from backtape.web.workspace import Workspace, patterns_in
 
 _VALUE_TYPES: dict[type, ValueType] = {
     types.BoolType: "boolean",
@@ -83,6 +84,7 @@ def _spec_defaults(spec: Spec) -> dict[str, Any]:
     return {
         "market.start": spec.market.start,
         "market.end": spec.market.end,
+        "market.benchmark": ", ".join(map(os.path.basename, patterns_in(spec.market.benchmark))) or None,
         "broker.cash": spec.broker.cash,
         "broker.leverage": spec.broker.leverage,
         "broker.taker_bps": spec.broker.taker_bps,

@@ -37,6 +37,17 @@ def test_picked_data_must_be_market_data_inside_the_workspace(alice, workspace, 
     assert str(workspace.parent) not in response.text
 
 
+@pytest.mark.parametrize("name", ["../bars.csv", "link.csv", "out/none.csv", ".env", "keys.csv", "k*.csv", "a\0b"])
+def test_a_benchmark_is_a_symbol_or_market_data_inside_the_workspace(alice, name):
+    assert refusal(estimate(alice, **BASE, benchmark=name)) == (422, "benchmark")
+
+
+def test_a_benchmark_may_be_a_symbol_or_a_file(alice):
+    assert [estimate(alice, **BASE, benchmark=name).status_code for name in ("SYNTH", "synthetic-bars.csv")] == [
+        200
+    ] * 2
+
+
 def test_a_link_that_stays_inside_is_followed(alice):
     assert estimate(alice, bars="mixed/S*.csv", agent="agents.py:Flip").status_code == 200
 

@@ -23,7 +23,7 @@ export function agentFields({ workspace, saved_skills: savedSkills, run }, { bas
       label: run ? "The run's" : "The spec's",
       isOffered: () => base().title,
       agent: () => base().agent,
-      fields: () => [h("code", { class: "hint" }, base().title), ownSkill?.element],
+      fields: () => [h("p", { class: "hint" }, h("code", {}, base().title), run && !run.skill && ", as it was stored with the run. For the file as it is now, choose Python agent."), ownSkill?.element],
       read: () => ({ skill: ownSkill?.read() }),
     },
     {

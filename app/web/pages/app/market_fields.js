@@ -55,6 +55,9 @@ export function marketFields({ workspace, defaults, run }, { draft, settings }) 
     const hint = h("span");
     return { key, unset, hint, element: field(label, settings.input(key, { type: "date" }), hint) };
   });
+  const benchmark = draft.keep("benchmark", h("input", { list: "benchmarks", autocomplete: "off" }));
+  const barFiles = workspace.data.filter((each) => each.kind === "bars").map(({ path }) => h("option", { value: path }));
+  const benchmarkField = field("Benchmark", benchmark, ["One of its symbols, or a file of bars.", h("datalist", { id: "benchmarks" }, barFiles)]);
   const [fault, specHint] = [h("div"), h("span")];
 
   function arrange() {
@@ -64,6 +67,8 @@ export function marketFields({ workspace, defaults, run }, { draft, settings }) 
       element.hidden = spec.value === STORED;
       fill(hint, `If empty: ${defaults[spec.value]?.[key] ?? unset}.`);
     });
+    benchmarkField.hidden = spec.value === STORED;
+    benchmark.placeholder = defaults[spec.value]?.["market.benchmark"] ?? "Buy and hold";
     fill(specHint, run && (spec.value === STORED ? "For other dates, choose a spec or files." : "Only its market is taken."));
     const error = workspace.specs.find(({ path }) => path === spec.value)?.error;
     fill(fault, error && callout("warn", "This spec cannot be run", h("p", {}, error)));
@@ -78,13 +83,14 @@ export function marketFields({ workspace, defaults, run }, { draft, settings }) 
   }
 
   function read() {
-    if (spec.value) return spec.value === STORED ? {} : { config_path: spec.value };
-    return { ...Object.fromEntries(BY_SYMBOL.map(([name]) => [name, sourcesOf(name)])), news: news.value || undefined, actions: actions.value || undefined };
+    if (spec.value === STORED) return {};
+    const picked = () => ({ ...Object.fromEntries(BY_SYMBOL.map(([name]) => [name, sourcesOf(name)])), news: news.value || undefined, actions: actions.value || undefined });
+    return { ...(spec.value ? { config_path: spec.value } : picked()), benchmark: benchmark.value.trim() || undefined };
   }
 
   do addSymbol();
   while (namesOf(rows.length).some(draft.has));
   arrange();
-  const content = h("div", { class: "stack" }, fieldGrid(field("Spec", spec, specHint), edges.map(({ element }) => element)), fault, ownFiles);
+  const content = h("div", { class: "stack" }, fieldGrid(field("Spec", spec, specHint), edges.map(({ element }) => element), benchmarkField), fault, ownFiles);
   return { spec, read, element: card({ title: "Market", hint: "Data from the server's workspace." }, content) };
 }

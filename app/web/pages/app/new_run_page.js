@@ -41,7 +41,7 @@ export function newRunPage({ signal }) {
 }
 
 function leftOut(files) {
-  const entry = ({ path, reason }) => h("li", {}, h("span", {}, h("code", {}, path), " ", reason));
+  const entry = ({ path, reason }) => h("li", {}, h("span", {}, h("code", {}, path), ": ", reason));
   return files.length > 0 && callout("warn", `${counted(files.length, "file")} in the workspace cannot be used`, entries(files, entry, ({ path }) => 1 + (path === "models.toml")));
 }
 

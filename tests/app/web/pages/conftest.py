@@ -40,6 +40,8 @@ def site(tmp_path_factory, models):
         "models.toml": "".join(entries),
         "other.toml": (workspace / "spec.toml").read_text() + "params = { qty = 5 }\n",
         "misspelt.csv": (workspace / "bars.csv").read_text().replace("close", f"clsoe {SECRET}"),
+        "earnings.csv": "known_at,eps\n2025-01-01,2\n",
+        "dated.toml": '[market]\nbars = "bars.csv"\n[market.data.earnings]\nsource = "earnings.csv"\n',
         "broken.py": f"class Agent:\n    def decide(self, ctx)  # {SECRET}\n",
     }
     for name, text in files.items():

@@ -120,12 +120,12 @@ def test_a_file_that_cannot_be_used_is_listed_with_the_reason_and_blocks_nothing
         open_form(page, site)
         expect(page.get_by_role("note").first.locator("li")).to_contain_text(
             [
-                "broken.py Line 2 has a syntax error",
-                "misspelt.csv It has columns for time, open, high, low, but none for close",
+                "broken.py: Line 2 has a syntax error",
+                "misspelt.csv: It has columns for time, open, high, low, but none for close",
                 "base_url",
             ]
         )
-        assert SECRET not in page.content()
+        assert SECRET not in page.content() and "earnings" not in page.content()
         press(page, "Estimate")
         expect(region(page, "Cost and time")).to_contain_text("Up to 10")
     finally:
