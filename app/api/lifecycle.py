@@ -21,6 +21,7 @@ from backtape.pool.settings import check_settings
 from backtape.pool.submit import require_not_driven, woken
 from backtape.service.diff import Diff, diff_runs
 from backtape.service.lifecycle.consent import Consent, require_consent
+from backtape.service.lifecycle.create import account_specs
 from backtape.service.lifecycle.estimate import confirm_cost
 from backtape.service.lifecycle.fork import create_fork, estimate_fork
 from backtape.service.lifecycle.resume import claim_to_extend, claim_to_resume, estimate_extension, require_stored_agent
@@ -192,8 +193,6 @@ def _ignored_changes(spec: Spec, plan: Plan) -> list[str]:
     """Where a whole spec, which has an agent, differs from the one that the run began with."""
     if spec.agent.python is None and spec.agent.skill is None:
         return []
-    given, logged = (
-        {"broker": each.broker, "risk": each.risk, "signals": each.signals, "agent": {"params": each.agent.params}}
-        for each in (spec, plan.config)
-    )
+    logged = account_specs(plan.config) | {"agent": {"params": plan.config.agent.params}}
+    given = {"broker": spec.broker, "risk": spec.risk, "signals": spec.signals, "agent": {"params": spec.agent.params}}
     return [key for key, _, _ in differences(msgspec.to_builtins(given), msgspec.to_builtins(logged))]
