@@ -28,7 +28,7 @@ from backtape.events.run import (
     RunEvent,
     Turn,
 )
-from backtape.events.ticks import Bar, FundingRate, Headline
+from backtape.events.ticks import Bar, FundingRate, Headline, TableRow
 from backtape.projections.transcript import Transcript, self_contained, transcript_of_calls
 
 Outcome = Literal["acted", "hold", "failed", "not_asked", "unfinished"]
@@ -44,6 +44,7 @@ class Seen(Struct, frozen=True, kw_only=True):
     bars: dict[str, list[Bar]]
     funding: list[FundingRate]
     news: list[Headline]
+    rows: tuple[TableRow, ...] = ()  # of the dated tables
 
 
 class HeldPosition(Struct, frozen=True, kw_only=True):
