@@ -136,7 +136,7 @@ class SignalBook:
             elif isinstance(event, Fill):
                 if event.order_id == signal.signal_id:
                     events += self._enter(signal, event)
-                elif not event.remaining:
+                elif not event.remaining and not self._broker.ledger.qty(signal.symbol):
                     events += self._close(signal, event)
             elif event.order_id == signal.signal_id and not signal.is_open:
                 del self.active[signal.symbol]

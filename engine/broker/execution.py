@@ -87,7 +87,7 @@ class Execution:
         qty, remaining = self._within_volume(order, self._without_dust(order.side, qty, held), held)
         if not qty:
             if order.price is not None and not is_limit(order):
-                self.change(order, "triggered", order.qty, None)
+                self._stop_entering(self.change(order, "triggered", order.qty, None))
             return []
         fill = self.priced(order, order.side, qty, market, filled_at, is_maker, remaining, ambiguous)
         if opening_part(held, signed(order.side, qty)) and (lack := self._lack_of_funds(fill, prices)):
@@ -230,7 +230,7 @@ class Execution:
         return part, tidy(qty - part) or None
 
     def _keep_open(self, order: Order, fill: Fill, remaining: Decimal) -> None:
-        self.book.put(after_fill(order, remaining))
+        self.book.arrive(self.book.put(after_fill(order, remaining)))
         if (terms := self.terms.of(order.symbol)).min_fee:
             owed = terms.fee_by_size(fill.qty, fill.price, fill.liquidity == "maker")
             prepaid = self.book.fees_prepaid.get(order.order_id, ZERO) + fill.fee - owed
@@ -248,7 +248,7 @@ class Execution:
         return f"the account is {-free:.2f} short of paying for {fill.qty:f} at {fill.price:f}" if free < 0 else None
 
     def _settle_other_orders(self, filled: Order, fill: Fill, held_before: Decimal) -> None:
-        """The exits beside the one that filled, what is left of its entry, and all that ends with the position."""
+        """The exits beside the one that filled, and all that ends with the position."""
         book = self.book
         has_ended = held_before != 0 and held_before * self.ledger.qty(filled.symbol) <= 0
         if has_ended or filled.whole_position:
@@ -265,8 +265,18 @@ class Execution:
             elif has_ended and order.order_id not in book.arriving:
                 # One that is yet to arrive may be meant for a position that an order ahead of it opens.
                 self.cancel(order, "position_closed")
-        if entry := book.orders.get(filled.parent_id or 0):
+        self._stop_entering(filled)
+
+    def _stop_entering(self, exit_order: Order) -> None:
+        """What the volume has held up of an entry would otherwise go on buying what its exit sells."""
+        book = self.book
+        if entry := book.orders.get(exit_order.parent_id or 0):
             self.cancel(entry, "exit_filled")
+        elif exit_order.whole_position and self.terms.volume_share is not None:
+            for order in book.of(exit_order.symbol):
+                is_under_way = order.price is None and order.order_id not in book.arriving
+                if is_under_way and order.side != exit_order.side and not order.reduce_only:
+                    self.cancel(order, "exit_filled")
 
     def _place_exits(self, entry: Order, price: Decimal, qty: Decimal) -> list[Order]:
         if earlier := self.book.exits_of(entry.order_id):

@@ -193,3 +193,13 @@ def test_a_symbol_whose_data_ends_is_paid_out_at_its_last_close(side, sign):
     assert [(fill.kind, fill.price, fill.at) for fill in played.of("fill")[1:2]] == [("data_end", 80, hour(4))]
     assert (played.equity, [verdict.rule for verdict in played.results[1]]) == (10_000 - 200 * sign, ["symbol", None])
     assert list(played.engine.broker.ledger.holdings) == ["LIVE"]
+
+
+@both_sides
+@pytest.mark.parametrize("by_protect", [False, True])
+def test_a_stop_that_fires_ends_an_entry_that_is_taking_all_the_volume(side, sign, by_protect):
+    stop = {"stop_loss": 100 - 5 * sign}
+    enter = (lambda ctx: (ctx.target(qty=50 * sign), ctx.protect(**stop))) if by_protect else order(side, 50, **stop)
+    played = play(thin(mirrored(side, [100, 100, (100, 100, 90, 90), 90, 90, 90])), first(enter), max_volume_pct=10.0)
+    assert [fill.kind == "stop_loss" for fill in played.of("fill")] == [False, False, True, True]
+    assert not played.engine.broker.ledger.holdings and not played.engine.broker.orders
