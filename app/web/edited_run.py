@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.events.control import RunState
+from backtape.events.control import Plan, RunState
 from backtape.events.spec import MarketSpec, Spec
 from backtape.service.lifecycle.create import (
     Prepared,
@@ -30,6 +30,7 @@ from backtape.web.request_spec import requested_market, requested_settings
 from backtape.web.workspace import Workspace
 
 _OF_THE_TICKS = ("data",)  # labels that stay true of the same ticks
+_OF_ITS_ORIGIN = (" at the fork, ", " these costs")  # in the warnings of a fork and a recost, which this run is not
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Draft:
     ticks_of: StoredRun | None = None
 
     async def store(self, bus: Bus, user: str, labels: dict[str, str]) -> RunState:
-        """Queued. Hold a pin on the bus's content."""
+        """Queued. With `ticks_of`, hold a pin on the bus's content."""
         prepared, run = self.prepared, self.ticks_of
         if run is None:
             return await store_run(bus, prepared, None, None, user, labels)
@@ -48,9 +49,16 @@ class Draft:
         await store_agent(bus, agent)
         if agent.skill is not None:
             labels = labels | {"skill_version": (await save_skill(bus, agent.skill, user)).version[:SHORT_VERSION]}
-        inherited = (warning for warning in run.plan.warnings if " at the fork, " not in warning)
-        warnings = tuple(dict.fromkeys((*inherited, *agent.warnings)))
-        plan = replace(run.plan, config=prepared.config, segments=segments, turns=(), warnings=warnings, live=None)
+        inherited = (each for each in run.plan.warnings if not any(words in each for words in _OF_ITS_ORIGIN))
+        plan = Plan(
+            format=prepared.config.format,
+            config=prepared.config,
+            segments=segments,
+            warnings=tuple(dict.fromkeys((*inherited, *agent.warnings))),
+            sources=run.plan.sources,
+            waiting=run.plan.waiting,
+            benchmark=run.plan.benchmark,
+        )
         return await create_state(
             bus,
             new_id(),

@@ -1,5 +1,7 @@
 """Putting a user's run on the queue, in a helper: anew, again, forked or resumed."""
 
+from contextlib import AbstractAsyncContextManager, nullcontext
+
 from msgspec.structs import replace
 
 from backtape.events.control import RunState
@@ -25,7 +27,7 @@ from backtape.web.workspace import Workspace
 
 
 async def estimate(session: Session, workspace: Workspace, user: str, request: NewRun) -> Quote:
-    async with session.bus.content.pinned():
+    async with _keeping_origin(session, request):
         draft = await _draft(session, workspace, user, request)
         cap_usd = model.max_usd if (model := draft.prepared.spec.model) else None
         with blaming("skill"):
@@ -34,7 +36,7 @@ async def estimate(session: Session, workspace: Workspace, user: str, request: N
 
 async def create(session: Session, workspace: Workspace, user: str, request: NewRun) -> RunState:
     bus = session.bus
-    async with bus.content.pinned():
+    async with _keeping_origin(session, request):
         draft = await _draft(session, workspace, user, request)
         if (model := draft.prepared.spec.model) is not None:
             with blaming("skill"):
@@ -91,6 +93,11 @@ async def fork(session: Session, workspace: Workspace, state: RunState, request:
         await change_state(bus, forked.run_id, lambda now: replace(now, labels=now.labels | {"name": name}))
     await wake(session)
     return await read_state(bus, forked.run_id)
+
+
+def _keeping_origin(session: Session, request: NewRun) -> AbstractAsyncContextManager[None]:
+    """The ticks and code of the run that it begins from must outlast that run's removal meanwhile."""
+    return nullcontext() if request.from_run is None else session.bus.content.pinned()
 
 
 async def _draft(session: Session, workspace: Workspace, user: str, request: NewRun) -> Draft:

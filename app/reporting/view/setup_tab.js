@@ -21,7 +21,9 @@ function render({ run, config, sources, end_at: endAt }) {
   ], "near");
   const hint = "The digest is the SHA-256 of the run's events. The same spec, data and model replies give the same one.";
   const { symbols, start_at: startAt, ...market } = config.market;
-  const sections = Object.entries({ ...config, market: { symbols, start_at: startAt, end_at: endAt, ...market } }).filter(([, section]) => section);
+  const { every_months: months, every_ms: everyMs, ...agent } = config.agent;
+  const every = months ? `${months}mo` : everyMs ? duration(everyMs) : "tick";
+  const sections = Object.entries({ ...config, agent: { ...agent, every }, market: { symbols, start_at: startAt, end_at: endAt, ...market } }).filter(([, section]) => section);
   return [
     card({ title: "Log", hint }, record),
     card({ title: "Data", hint: "The run has its own copy, so these files may have changed since." }, dataFacts(sources)),

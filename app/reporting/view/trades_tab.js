@@ -21,11 +21,12 @@ export function tradesTab(run) {
   const link = (order, text) => h("a", { href: run.auditHref({ order }) }, text);
   const exit = (trade) => (trade.closed_at == null ? pill("open") : link(trade.exit_order_id, time(trade.closed_at)));
   const opened = (trade) => [link(trade.entry_order_id, time(trade.opened_at)), tagLine(trade.tag), h("div", { class: "narrow hint" }, trade.closed_at != null && "to ", exit(trade))];
+  const hasSeveral = run.overview.config.market.symbols.length > 1;
   const columns = [
     { label: "Opened (UTC)", sort: "opened_at", cell: opened },
     { label: "Closed", sort: "closed_at", minor: true, cell: (trade) => [exit(trade), tagLine(trade.exit_tag)] },
-    { ...SYMBOL, minor: run.overview.config.market.symbols.length === 1 },
-    SIDE,
+    { ...SYMBOL, minor: !hasSeveral, cell: (trade) => [trade.symbol, h("div", { class: "narrow" }, pill(trade.side))] },
+    { ...SIDE, minor: hasSeveral },
     figure("Quantity", "qty", quantity, true),
     figure("Entry", "entry_price", price, true),
     figure("Exit", "exit_price", price, true),

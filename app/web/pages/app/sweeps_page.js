@@ -64,13 +64,13 @@ function failures(variants) {
 }
 
 function verdict({ verdict: words, deflation, rank_by: rankBy, variants: [first] }, metrics) {
-  if (!first.metrics) return null;
+  if (!first.rank) return first.metrics && card({ title: "Verdict" }, h("p", { class: "lines" }, words));
   const held = first.metrics.buy_and_hold_return_pct;
   const benchmark = first.metrics.benchmark_return_pct;
   const beside = `Buy and hold ${pct(held, true)}${benchmark === held ? "" : `, benchmark ${pct(benchmark, true)}`}`;
   const figures = tiles([
-    rankBy !== "total_return_pct" && { label: `${metrics[rankBy].label} of the first`, value: inUnit(first.metrics[rankBy], metrics[rankBy].unit), note: first.run_id },
-    { label: "Return of the first", value: pct(first.metrics.total_return_pct, true), note: beside },
+    rankBy !== "total_return_pct" && { label: `${metrics[rankBy].label}, rank 1`, value: inUnit(first.metrics[rankBy], metrics[rankBy].unit), note: first.run_id },
+    { label: "Return, rank 1", value: pct(first.metrics.total_return_pct, true), note: beside },
     deflation && { label: "Best Sharpe ratio by luck", value: ratio(deflation.sharpe_by_luck), note: `Over ${counted(deflation.trials, "trial")}, against ${ratio(deflation.sharpe)}` },
     deflation && { label: "Deflated Sharpe ratio", value: rate(deflation.deflated_sharpe), note: "The probability that it is more than luck" },
   ].filter(Boolean));

@@ -105,6 +105,7 @@ def test_create_watch_read_the_reason_for_a_fill_and_fork(page, site, turnstile,
     turnstile.turns.release(2)
     wait_for_equity_to(page, "2024-01-01T16:00")
     expect(status).to_have_text("Running")
+    expect(page.locator(".live")).to_contain_text(re.compile(r"\d decisions? · \$0\.0*[1-9]\d* spent · about .* left"))
     press(page, "Cancel")
     expect(status).to_have_text("Cancelled")
     expect(page.get_by_text("This run is unfinished")).to_be_visible()

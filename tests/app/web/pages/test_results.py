@@ -9,7 +9,7 @@ import pytest
 import backtape
 from support.browser import drawn_charts, fits_its_width, needs_browser
 from support.hostile import MARKUP, assert_unharmed
-from support.jobs import Comparison, Failure, holds
+from support.jobs import DATES, PRICES, Comparison, Failure, Gate, holds
 from support.web_app import expect, forgive, press, region, sign_in, visit
 
 pytestmark = needs_browser
@@ -115,6 +115,32 @@ def test_a_run_shows_its_benchmark_symbols_positions_plots_and_luck(page, site, 
     assert_unharmed(page)
 
 
+class Orders:
+    def decide(self, ctx):
+        if ctx.now.day == 3 and ctx.now.hour == 1:
+            ctx.sell("BTC", qty=15, tag=MARKUP, trail_pct=10)
+            ctx.buy("ETH", qty=1, stop=11, limit=10.5)
+            ctx.target("SOL", weight=0.001)
+
+
+def test_the_audit_shows_partial_fills_trails_stop_limits_and_interest(page, site):
+    market = {"BTC": bars(100, -1).assign(volume=100), "ETH": bars(10, 1), "SOL": bars(10, 0)}
+    broker = {"max_volume_pct": 10, "borrow_rate_pct": 36, "slippage_bps_per_million": 0}
+    with site.at_home():
+        spec = {"market": {"bars": market, "kind": "margin"}, "broker": broker, "agent": {"python": Orders}}
+        backtape.run(spec, run_id="orders")
+    sign_in(page, site)
+    visit(page, "runs/orders/trades")
+    page.locator("tbody tr", has_text="BTC").locator(".tag").click()
+    audit = page.locator(".audit")
+    expect(audit.locator(".chosen")).to_contain_text(["Partial: 5 still to fill", "Sold 5 BTC at 98"])
+    expect(audit).to_contain_text("Order 2 in ETH was triggered now 1 at 10.5")
+    visit(page, "runs/orders/decisions?at=2025-03-05T00:00Z")
+    expect(audit).to_contain_text(re.compile(r"Interest \u2212\$1\.16 1 day .* \$1\.16 to borrow BTC"))
+    expect(audit.locator(".seen")).to_contain_text("BTC at 58.3 trailing by 10.00%")  # from the low of 53
+    assert_unharmed(page)
+
+
 def test_lists_and_tabs_are_found_as_they_were_left(page, site, basket):
     sign_in(page, site)
     page.get_by_label("Symbol").fill("s3")
@@ -202,3 +228,29 @@ def test_a_job_says_why_days_failed_and_which_spec_cannot_start(page, site):
         press(page, "Start race/job.toml")
         expect(page.locator(".page-header .pill")).to_have_text("Partial")
         expect(page.get_by_role("alert").filter(has_text="Why days failed")).to_contain_text(re.compile("keyless.*401"))
+
+        older, gate = page.url, Gate(DATES[2])
+        race.scripts |= {"good": gate, "keyless": gate}
+        race.write_bars(PRICES[:8])
+        standings = region(page, "Leaderboard").inner_text()
+        press(page, "Catch up")
+        gate.wait_until_reached()
+        press(page, "Cancel")
+        expect(page.locator(".page-header .pill")).to_have_text("Cancelled")
+        expect(page.locator(".about")).to_contain_text(re.compile(r"^(?!.*failed).*4 not played"))
+        page.goto(older)
+        expect(region(page, "Leaderboard")).to_have_text(standings, use_inner_text=True)
+
+
+def test_a_scenario_that_timed_out_neither_passed_nor_failed_to_recover(page, site, tmp_path):
+    shared = f'target = {{ url = "{site.url}/health" }}\nduration = 30\ntimeout = 0.3\nworkload = {{ rps = 20 }}\n'
+    chaos = 'kind = "chaos"\nrecovery = 1\nfault = { probability = 0.1, kinds = ["abort"] }\n'
+    (tmp_path / "slow.toml").write_text(
+        f'[[scenarios]]\nid = "a"\nkind = "load"\n{shared}[[scenarios]]\nid = "b"\n{chaos}{shared}'
+    )
+    assert site.cli("stress", tmp_path / "slow.toml").code == 1
+    sign_in(page, site)
+    visit(page, "stress")
+    page.get_by_text("slow.toml").click()
+    expect(region(page, "a").locator("tbody .pill")).to_have_text(["Cut short"])
+    expect(region(page, "b")).to_contain_text("It ended before its recovery could be measured.")
