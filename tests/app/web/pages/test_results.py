@@ -86,7 +86,7 @@ def test_a_trade_leads_to_its_own_symbol_and_its_fill_is_in_sight(page, site, ba
     audit.get_by_label("Symbol").select_option("S02")
     expect(audit.locator(".seen .facts").first).to_contain_text("S02 close20.5S02 funding rate0.002%")
     page.get_by_role("link", name="Next decision").click()
-    expect(audit.get_by_role("alert")).to_contain_text(re.compile(r"line \d+, in decide\s+raise KeyError"))
+    expect(audit.get_by_role("alert")).to_contain_text(re.compile(r"in Basket.decide\s+raise KeyError"))
     expect(audit.locator(".seen .facts").first).to_contain_text(re.compile("S02 close22.*Long S02"))
 
     page.set_viewport_size({"width": 360, "height": 740})
