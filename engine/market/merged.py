@@ -1,8 +1,8 @@
 """A symbol's bars, merged into periods of the market's clock."""
 
-from backtape.engine.market.clock import LONGEST_DAY_MS, SessionClock, WallClock
+from backtape.engine.market.clock import LONGEST_DAY_MS, NEVER, SessionClock, WallClock
 from backtape.engine.market.intervals import merge
-from backtape.engine.market.periods import Period
+from backtape.engine.market.periods import DAY, Period
 from backtape.engine.market.series import Series
 from backtape.events.errors import InputError
 from backtape.events.ticks import Bar
@@ -47,11 +47,8 @@ class MergedSeries:
         self._end = end
         if clock.reading(period, bar.close_at) >= end:
             self._close()
-        elif isinstance(clock, WallClock) or bar.close_at < clock.day_end(bar.close_at):
-            session_end = clock.steady_until(Period(DAY_MS), bar.close_at - 1)
-            self._steady_until = min(clock.steady_until(period, bar.close_at), session_end, clock.day_end(bar.close_at))
-            if bar.close_at >= session_end:
-                self._steady_until = 0
+        elif bar.close_at < (close_at := clock.steady_until(DAY, bar.close_at - 1)) < NEVER:
+            self._steady_until = min(clock.steady_until(period, bar.close_at), close_at)
 
     def _close(self) -> None:
         parts, self._parts, self._steady_until = self._parts, [], 0

@@ -213,3 +213,18 @@ def test_the_means_of_equal_closes_are_that_close(price):
 def test_daily_returns_follow_a_zone_that_is_utc_for_half_the_year():
     days = play(table([100] * 95, start=to_ms("2025-03-28")), timezone="Europe/London").report.curve.days
     assert days.last_tick.tolist() == [23, 47, 70, 94]
+
+
+@pytest.mark.parametrize("period", ["90m", "1d", "1w"])
+@pytest.mark.parametrize("market", [XNYS, {"timezone": "America/New_York"}])
+def test_merged_bars_do_not_depend_on_when_they_are_read(market, period):
+    rng, days = random.Random(1), [f"{day:%F}" for day in pd.bdate_range("2025-10-27", "2025-11-04")]
+    bars = bars_over([span for span in spans(days, "00:00", "19:00", 30) if rng.random() < 0.8])
+
+    def last_read(is_read):
+        return play(bars, lambda ctx: is_read(ctx) and ctx.bars(999, interval=period), **market).results[-1]
+
+    merged = last_read(lambda _: True)
+    assert merged == last_read(lambda ctx: ctx.bar().close_at == bars.close_at[-1]) != []
+    for bar in merged:
+        assert bar.volume == ((bars.open_at >= bar.open_at) & (bars.close_at <= bar.close_at)).sum() or period == "1w"

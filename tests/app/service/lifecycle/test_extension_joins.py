@@ -153,6 +153,9 @@ def test_a_file_of_one_bar_extends_a_run_and_another_delay_repeats_no_row():
     straight = backtape.run(spec_of(settings, frames, until=times[8]))
     assert backtape.extend(run_id, newer).metrics == straight.metrics
 
+    shown = backtape.audit(run_id, times[8]).seen.rows
+    assert len(shown) >= 4 and {row.table for row in shown} == {"scores"}
+
     async def scores():
         async with connect() as bus:
             refs = (await read_run(bus, run_id)).segments
