@@ -1,5 +1,6 @@
 # The public interface. `__init__.py` reads this list, and imports each name on first use.
 from .adapters.exchanges.client import ExchangeError
+from .api.ask import AskUnfinishedError, ask, asks
 from .api.backup import backup, restore
 from .api.check import check, schema
 from .api.compare import compare, luck
@@ -12,6 +13,7 @@ from .api.models import budget, estimate, set_budget, skills
 from .api.paper import paper
 from .api.pool import rerun, submit, submit_rerun, submit_resume, wait, worker_image, workers
 from .api.rebuild import rebuild
+from .api.recost import RecostResult, recost
 from .api.repeat import RepeatResult, repeat
 from .api.report import report
 from .api.result import Result, RunUnfinishedError
@@ -47,6 +49,7 @@ __all__ = [
     "SMA",
     "VWAP",
     "AgentSpec",
+    "AskUnfinishedError",
     "BacktapeError",
     "Bar",
     "Bollinger",
@@ -72,6 +75,7 @@ __all__ = [
     "OpenOrder",
     "OrderFill",
     "Position",
+    "RecostResult",
     "RepeatResult",
     "Reply",
     "Result",
@@ -86,6 +90,8 @@ __all__ = [
     "Trade",
     "UnconfirmedCostError",
     "Verdict",
+    "ask",
+    "asks",
     "audit",
     "backup",
     "budget",
@@ -112,6 +118,7 @@ __all__ = [
     "paper",
     "rebuild",
     "reclaim",
+    "recost",
     "remove",
     "remove_comparison",
     "remove_sweep",
