@@ -1,9 +1,7 @@
-"""The benchmark job, written for Backtape and for each peer. Each function returns the final equity.
+"""The benchmark job, written for Backtape. `with_backtape` returns the final equity.
 
 From the 201st bar on, hold +1 while the 50-bar mean close is above the 200-bar mean, and otherwise -1.
 """
-
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ import backtape
 CASH = 10_000_000
 FEE = 0.00045
 FAST, SLOW = 50, 200
+FASTS, SLOWS = range(20, 120, 10), range(150, 400, 25)  # a sweep's 100 variants
 PRICES = ["open", "high", "low", "close", "volume"]
 
 
@@ -42,6 +41,53 @@ class Cross:
             self.held = wanted
 
 
+class CrossWithFeatures:
+    """Computes both means as whole columns, and is asked only where they cross."""
+
+    def __init__(self, fast: int = FAST, slow: int = SLOW) -> None:
+        self.fast, self.slow = fast, slow
+
+    @backtape.features
+    def signals(self, bars: pd.DataFrame) -> dict[str, np.ndarray]:
+        side = np.where(bars.close.rolling(self.fast).mean() > bars.close.rolling(self.slow).mean(), 1, -1)
+        side[: self.slow] = 0
+        return {"side": side, "wake": np.diff(side, prepend=0) != 0}
+
+    def decide(self, ctx: backtape.Context) -> None:
+        change = ctx.feature("side") - ctx.position().qty
+        (ctx.buy if change > 0 else ctx.sell)(qty=abs(change))
+
+
+class CrossOnEach:
+    """The rule on every symbol."""
+
+    def __init__(self) -> None:
+        self.states: dict[str, list] = {}
+
+    def decide(self, ctx: backtape.Context) -> None:
+        if not self.states:
+            self.states = {symbol: [backtape.SMA(FAST), backtape.SMA(SLOW), 0] for symbol in ctx.symbols}
+        for symbol, state in self.states.items():
+            close = ctx.bar(symbol).close
+            fast, slow = state[0].update(close), state[1].update(close)
+            if slow is not None and (wanted := 1 if fast > slow else -1) != state[2]:
+                (ctx.buy if wanted > 0 else ctx.sell)(symbol, qty=abs(wanted - state[2]) / 100)
+                state[2] = wanted
+
+
+class MostlyInASignal:
+    """Rests for 25 ticks after each signal, whose levels are far away, so most of them last their 8 hours."""
+
+    def __init__(self) -> None:
+        self.rested = 0
+
+    def decide(self, ctx: backtape.Context) -> None:
+        self.rested += 1
+        if self.rested > 25:
+            close, self.rested = ctx.bar().close, 0
+            ctx.signal(side="long", qty=1, take_profit=close * 1.05, stop_loss=close * 0.95, minutes=480)
+
+
 def spec_of(bars: object, agent: object = Cross, **agent_keys: object) -> dict:
     return {
         "market": {"bars": bars if isinstance(bars, dict) else {"BTC": bars}},
@@ -50,64 +96,13 @@ def spec_of(bars: object, agent: object = Cross, **agent_keys: object) -> dict:
     }
 
 
-def with_backtape(bars: pd.DataFrame) -> float:
-    return backtape.run(spec_of(bars)).metrics["final_equity_usd"]
+def with_backtape(bars: object, agent: object = Cross) -> float:
+    return backtape.run(spec_of(bars, agent)).metrics["final_equity_usd"]
 
 
-def with_backtesting(bars: pd.DataFrame) -> float:
-    import backtesting
-
-    backtesting.backtesting._tqdm = lambda steps, **_: steps  # its progress bar would slow it
-
-    class Strategy(backtesting.Strategy):
-        def init(self) -> None:
-            close = pd.Series(self.data.Close)
-            self.fast, self.slow = (self.I(lambda n: close.rolling(n).mean(), n) for n in (FAST, SLOW))
-            self.held = 0
-
-        def next(self) -> None:
-            wanted = 1 if self.fast[-1] > self.slow[-1] else -1
-            if wanted != self.held:
-                (self.buy if wanted > 0 else self.sell)(size=abs(wanted - self.held))
-                self.held = wanted
-
-    with warnings.catch_warnings(action="ignore"):  # that the last trade stays open
-        test = backtesting.Backtest(bars.rename(columns=str.title), Strategy, cash=CASH, commission=FEE)
-        return float(test.run()["Equity Final [$]"])
-
-
-def with_backtrader(bars: pd.DataFrame) -> float:
-    import backtrader
-
-    class Strategy(backtrader.Strategy):
-        def __init__(self) -> None:
-            self.fast, self.slow = (backtrader.ind.SMA(period=n) for n in (FAST, SLOW))
-            self.held = 0
-
-        def next(self) -> None:
-            wanted = 1 if self.fast[0] > self.slow[0] else -1
-            if len(self) > SLOW and wanted != self.held:
-                (self.buy if wanted > 0 else self.sell)(size=abs(wanted - self.held))
-                self.held = wanted
-
-    cerebro = backtrader.Cerebro(stdstats=False)
-    cerebro.adddata(backtrader.feeds.PandasData(dataname=bars.tz_localize(None)))
-    cerebro.addstrategy(Strategy)
-    cerebro.broker.setcash(CASH)
-    cerebro.broker.setcommission(commission=FEE)
-    cerebro.run()
-    return float(cerebro.broker.getvalue())
-
-
-def with_vectorbt(bars: pd.DataFrame) -> float:
-    import vectorbt
-
-    bars = bars.tz_localize(None)  # with a zone, it spends seconds converting the index
-    wanted = np.where(bars.close.rolling(FAST).mean() > bars.close.rolling(SLOW).mean(), 1.0, -1.0)
-    wanted[:SLOW] = 0
-    orders = np.concatenate(([0], np.diff(wanted, prepend=0)[:-1]))
-    portfolio = vectorbt.Portfolio.from_orders(
-        bars.close, np.where(orders == 0, np.nan, orders), price=bars.open, fees=FEE, init_cash=CASH, freq="1min"
-    )
-    portfolio.sharpe_ratio(), portfolio.max_drawdown(), portfolio.trades.win_rate()
-    return float(portfolio.final_value())
+def best_with_backtape(bars: pd.DataFrame, agent: object) -> list[float]:
+    """A sweep's best fast mean, slow mean and final equity."""
+    grid = {"agent.params.fast": FASTS, "agent.params.slow": SLOWS}
+    result = backtape.sweep(spec_of(bars, agent), grid, rank_by="final_equity_usd")
+    assert result.status == "complete"
+    return [*result.best.settings.values(), result.best.metrics["final_equity_usd"]]

@@ -1,25 +1,23 @@
-"""The worker pool: how soon a run starts, what isolation costs, and a sweep beside backtesting.py's `optimize`.
+"""The worker pool: how soon a run starts, what isolation costs, and what a second core gives a sweep.
 
 Every trial starts from an empty store and no workers. It needs Linux, to pin processes to cores.
-The sweep uses the first `--bars` of the benchmark data, since the peer takes minutes over all of it.
+The sweep uses the first `--bars` of the benchmark data.
 """
 
 import argparse
-import multiprocessing
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-import backtesting
 import pandas as pd
-from job import CASH, FEE, Cross, read_bars, spec_of
-from timing import empty_home, empty_pool, machine, medians, on_cores, seconds_of
+from job import Cross, best_with_backtape, read_bars, spec_of
+from timing import empty_home, empty_pool, machine, medians, seconds_of
 
 import backtape
 from backtape.adapters.bus.layout import CONTENT, CONTROL, RUNS
@@ -32,8 +30,6 @@ from backtape.service.session import Session
 from backtape.service.store.registry import list_states
 from backtape.starter import write_starter
 from backtape.starter.demo import DEMO_SKILL
-
-FAST, SLOW = range(20, 120, 10), range(150, 400, 25)
 
 
 def submit_to_running(spec: Path, from_shell: bool) -> float:
@@ -80,44 +76,14 @@ def show_isolation(spec: Path) -> None:
     print(f"Isolation adds {isolated - shared:.0f} ms (target: under 50)")
 
 
-def sweep_with_backtape(bars: pd.DataFrame, cores: int, best: dict[str, tuple]) -> float:
-    def sweep() -> None:
-        grid = {"agent.params.fast": FAST, "agent.params.slow": SLOW}
-        result = backtape.sweep(spec_of(bars, Cross), grid, rank_by="final_equity_usd")
-        assert result.status == "complete"
-        best["Backtape"] = (*result.best.settings.values(), round(result.best.metrics["final_equity_usd"], 2))
+def show_cores(bars: pd.DataFrame, rounds: int) -> None:
+    def sweep(cores: int) -> float:
+        with empty_pool(cores):
+            return seconds_of(partial(best_with_backtape, bars, Cross))
 
-    with empty_pool(cores):
-        return seconds_of(sweep)
-
-
-def sweep_with_backtesting(bars: pd.DataFrame, cores: int, best: dict[str, tuple]) -> float:
-    backtesting.backtesting._tqdm = lambda steps, **_: steps  # its progress bar would slow it
-    backtesting.Pool = lambda *_, **__: multiprocessing.Pool(cores)
-
-    def sweep() -> None:
-        test = backtesting.Backtest(bars.rename(columns=str.title), PeerCross, cash=CASH, commission=FEE)
-        stats = test.optimize(fast=FAST, slow=SLOW, maximize="Equity Final [$]")
-        chosen = stats["_strategy"]
-        best["backtesting.py"] = (int(chosen.fast), int(chosen.slow), round(float(stats["Equity Final [$]"]), 2))
-
-    with on_cores(cores), warnings.catch_warnings(action="ignore"):  # that the last trade stays open
-        return seconds_of(sweep)
-
-
-class PeerCross(backtesting.Strategy):
-    fast = slow = 0
-
-    def init(self) -> None:
-        close = pd.Series(self.data.Close)
-        self.fast_mean, self.slow_mean = (self.I(lambda n: close.rolling(n).mean(), n) for n in (self.fast, self.slow))
-        self.held = 0
-
-    def next(self) -> None:
-        wanted = 1 if self.fast_mean[-1] > self.slow_mean[-1] else -1
-        if wanted != self.held:
-            (self.buy if wanted > 0 else self.sell)(size=abs(wanted - self.held))
-            self.held = wanted
+    one, two = medians({"one": partial(sweep, 1), "two": partial(sweep, 2)}, rounds).values()
+    print(f"\n100 variants over {len(bars):,} bars, asked at every tick: {one:.2f} s on one core, {two:.2f} s on two")
+    print(f"Two cores against one: {one / two:.2f}x (target: 1.6)")
 
 
 def stored_bytes() -> dict[str, tuple[int, int]]:
@@ -163,21 +129,7 @@ def main() -> None:
         ways = {"a shell": lambda: submit_to_running(spec, True), "Python": lambda: submit_to_running(spec, False)}
         for way, seconds in medians(ways, 3).items():
             print(f"Submit to running, from {way}, with no bus or worker up: {seconds:.2f} s (target: under 2)")
-    bars, best = read_bars()[: asked.bars], {}
-    trials = {
-        "Backtape, one core": lambda: sweep_with_backtape(bars, 1, best),
-        "Backtape, two cores": lambda: sweep_with_backtape(bars, 2, best),
-        "backtesting.py, two cores": lambda: sweep_with_backtesting(bars, 2, best),
-    }
-    times = medians(trials, asked.rounds)
-    print(f"\n{len(FAST) * len(SLOW)} variants over {len(bars):,} bars")
-    for name, seconds in times.items():
-        print(f"  {name:<28}{seconds:7.2f} s")
-    one, two, peer = times.values()
-    print(f"Two cores against one: {one / two:.2f}x (target: 1.6)")
-    print(f"Against backtesting.py: {peer / two:.2f}x (target: 6)")
-    print(f"Best fast, slow and final equity: {best}")
-    assert best["Backtape"] == best["backtesting.py"], "the two did not do the same work"
+    show_cores(read_bars()[: asked.bars], asked.rounds)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import gc
 import os
 import platform
+import re
+import resource
 import statistics
 import sys
 import tempfile
@@ -67,6 +69,13 @@ def on_cores(cores: int) -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def peak_mb() -> float:
+    """Of this process. On Linux `getrusage` would start from its parent's peak."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1_024 / 1e6
 
 
 def seconds_of(work: Callable[[], object]) -> float:
