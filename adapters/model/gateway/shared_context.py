@@ -6,6 +6,7 @@ from collections.abc import Callable, Coroutine
 from functools import partial, wraps
 from inspect import isawaitable, isfunction
 from typing import Any
+from weakref import ref
 
 from backtape.adapters.model.gateway.server import Endpoint
 from backtape.engine.context import Context
@@ -20,7 +21,7 @@ class SharedContext:
     def __init__(self, ctx: Context, gateway: Endpoint) -> None:
         self.gateway = gateway
         self._shared = ctx
-        self._run_loop = asyncio.get_running_loop()
+        self._run_loop = ref(asyncio.get_running_loop())  # weakly, since its tasks lead to the future
         self._lock = threading.RLock()
         self._is_open = False
 
@@ -42,7 +43,7 @@ class SharedContext:
         return self
 
     async def model(self, *args: Any, **kwargs: Any) -> Any:
-        return await _on(self._run_loop, self._locked(self._shared.model, *args, **kwargs))
+        return await _on(self._run_loop(), self._locked(self._shared.model, *args, **kwargs))
 
     async def record(self, name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """The function runs where it was asked for: on the run's loop it could block the gateway."""
@@ -54,7 +55,7 @@ class SharedContext:
         recording = self._locked(
             self._shared.record, name, sent_back if callable(function) else function, *args, **kwargs
         )
-        return await _on(self._run_loop, recording)
+        return await _on(self._run_loop(), recording)
 
     def _set_open(self, is_open: bool) -> None:
         with self._lock:
@@ -67,7 +68,8 @@ class SharedContext:
             return use(*args, **kwargs)
 
 
-async def _on(loop: asyncio.AbstractEventLoop, work: Coroutine[Any, Any, Any]) -> Any:
+async def _on(loop: asyncio.AbstractEventLoop | None, work: Coroutine[Any, Any, Any]) -> Any:
+    assert loop is not None
     return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, loop))
 
 

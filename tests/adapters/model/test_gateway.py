@@ -221,3 +221,8 @@ def test_a_mistake_in_setup_ends_the_run_with_its_place(body, words, tmp_path):
     assert (result.status, words in result.error) == ("error", True)
     with pytest.raises(backtape.InputError, match="needs a model"):
         backtape.run(spec_of(None, agent=agent))
+
+
+def test_an_agent_whose_client_goes_around_the_gateway_is_warned_of(tmp_path):
+    agent = gateway_agent(tmp_path, "\ndef decide(self, ctx):\n    pass")
+    assert "uses_gateway" in run_skill(echo, agent=agent, prices=(1, 1)).warning("never called the spec's model")

@@ -3,6 +3,7 @@ import sys
 import psutil
 
 import backtape
+from backtape.adapters.model.mcp_servers import _all_text
 from backtape.adapters.model.scripts import calls, calls_each, step_of
 from backtape.adapters.model.stand_in import StandIn
 from backtape.events.codec import encode_event
@@ -65,3 +66,20 @@ def test_a_server_that_dies_or_cannot_start_pauses_the_run(tmp_path):
         ran = run_skill(steps(calls("research__crash")), skill={"mcp": ["research"]}, model={"mcp": servers})
         assert (ran.result.status, len(ran.requests)) == ("paused", requests)
         assert "MCP server research cannot be reached" in ran.result.error
+
+
+def test_a_result_keeps_its_embedded_text_and_its_structured_content():
+    from mcp.types import CallToolResult
+
+    def told(*parts, structured=None):
+        return _all_text(CallToolResult.model_validate({"content": parts, "structuredContent": structured}))
+
+    def text(words):
+        return {"type": "text", "text": words}
+
+    filing = {"type": "resource", "resource": {"uri": "file:///10-k", "text": "Sales rose."}}
+    picture = {"type": "image", "data": "", "mimeType": "image/png"}
+    assert told(text("Found:"), filing, picture) == "Found:\nSales rose.\n[image left out]"
+    assert told(text("Two rows."), structured={"rows": [1, 2]}) == 'Two rows.\n{"rows":[1,2]}'
+    assert told(text('{"a": 1}'), structured={"a": 1}) == '{"a": 1}'
+    assert told(text("1"), text("2"), structured={"result": [1, 2]}) == "1\n2"

@@ -101,7 +101,7 @@ async def test_the_wait_is_really_waited():
         (refusal(404, "No such model"), "does not know the model"),
         (refusal(429, "Daily limit", headers={"retry-after": "7200"}), "a wait of 7,200 s"),
         (refusal(400, "This model's maximum context length is 8192 tokens."), "has outgrown the context"),
-        (refusal(400, "the request exceeds the available context size"), "fewer context.bars"),
+        (refusal(400, "request (18009 tokens) exceeds the available context size"), "fewer context.bars"),
     ],
 )
 def test_what_waiting_cannot_mend_stops_the_run_at_once_and_it_resumes(failure, words, monkeypatch):
