@@ -16,6 +16,7 @@ from backtape.events.control import Status
 from backtape.events.errors import BacktapeError, ConflictError, InputError
 from backtape.events.export import EVENTS, MANIFEST, Manifest, Stamp, blob_member, portable, ticks_member
 from backtape.service.store.damage import damage_warnings, read_sound_part
+from backtape.service.store.origins import require_run
 
 _URL = re.compile(r"\b[a-z][a-z0-9+]*://\S+")
 _FOLDERS = re.compile(r"(?<![^\s('\"])(?:~|[A-Za-z]:)?[/\\][^:\n]*[/\\]")  # a folder's name may hold spaces
@@ -38,6 +39,7 @@ async def write_export(bus: Bus, run_id: str, file: IO[bytes]) -> Transfer:
     A damaged run is exported up to the damage, as an unfinished one.
     """
     run = await read_sound_part(bus, run_id)
+    require_run(run.state)
     cut = damage_warnings(run)
     warnings = _placeless((*run.plan.warnings, *cut))
     plan = replace(run.plan, config=run.config, segments=tuple(run.segments), turns=tuple(run.turns), warnings=warnings)

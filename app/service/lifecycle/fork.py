@@ -34,6 +34,7 @@ from backtape.service.runner.agents import (
 )
 from backtape.service.runner.attempt import RunOptions
 from backtape.service.store.damage import damage_warnings, read_sound_part, require_sound_through
+from backtape.service.store.origins import require_own_agent
 from backtape.service.store.registry import check_id_is_free, create_state, new_id, new_owner
 from backtape.service.store.skills import SHORT_VERSION, save_skill
 from backtape.service.store.stored_run import StoredRun, copy_history
@@ -120,6 +121,7 @@ async def estimate_fork(
 
 
 def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:
+    require_own_agent(parent.state, parent.plan, "Fork")
     require_sound_through(parent, at)
     _check_time(parent, at)
     history = [event for event in parent.events if event.at <= at]

@@ -17,6 +17,7 @@ from backtape.events.errors import BusError, ConflictError, DamageError, FencedE
 from backtape.events.names import checked_name
 from backtape.service.session import Session
 from backtape.service.settings import stale_after_s
+from backtape.service.store.origins import is_ask
 from backtape.service.store.rebuilt_state import rebuild_state
 
 _MAX_RACES = 200
@@ -265,4 +266,5 @@ async def list_states(session: Session) -> list[RunState]:
         states = {run_id: state for run_id, state in states.items() if state.type != "removed"}
         body = {"states": msgspec.json.encode(states)}
         await session.cache.save(f"runs.{bus.identity}", f"{epoch} {checkpoint}", body)
-    return sorted(map(observed, states.values()), key=lambda state: (state.created_at, state.run_id), reverse=True)
+    runs = (observed(state) for state in states.values() if not is_ask(state))
+    return sorted(runs, key=lambda state: (state.created_at, state.run_id), reverse=True)
