@@ -10,7 +10,7 @@ from backtape.cli.failures import failing_as_json
 SECTIONS = {
     "Start": ("demo", "init", "check", "schema", "run", "data", "serve"),
     "Read a run": ("runs", "status", "report", "audit", "events"),
-    "Judge a run": ("diff", "compare", "luck", "repeat"),
+    "Judge a run": ("diff", "compare", "ask", "recost", "luck", "repeat"),
     "Check a run": ("verify", "replay", "rebuild"),
     "Steer a run": ("cancel", "stop", "resume", "extend", "fork", "rerun"),
     "Keep a run": ("export", "import", "backup", "restore", "rm", "reclaim"),

@@ -15,6 +15,7 @@ from backtape.service.lifecycle.create import Prepared, store_run, traded_ticks
 from backtape.service.lifecycle.resume import claim_to_resume, require_stored_agent
 from backtape.service.session import Session
 from backtape.service.store.damage import read_checked
+from backtape.service.store.origins import require_own_agent
 from backtape.service.store.registry import create_state, new_id, read_state
 from backtape.service.store.stored_run import read_run, store_plan
 
@@ -62,6 +63,7 @@ async def create_rerun(bus: Bus, run_id: str, new_run_id: str | None, owner: Own
     """A new run of the same stored ticks, agent and settings. A model is asked, and paid, anew."""
     async with bus.content.pinned():
         run = await read_run(bus, run_id)
+        require_own_agent(run.state, run.plan, "Rerun")
         if run.config.agent.source is None:
             raise InputError(f"Run {run_id}: its agent's code could not be stored. Run its spec again instead.")
         if any(isinstance(turn, RunForked) for turn in run.turns):

@@ -13,6 +13,7 @@ from backtape.service.lifecycle.strict import UnprovenError, prove_decisions
 from backtape.service.runner.agents import cast_for
 from backtape.service.runner.execute import NOT_DETERMINISTIC
 from backtape.service.session import Session
+from backtape.service.store.origins import require_own_agent, require_run
 from backtape.service.store.segments import load_segments
 from backtape.service.store.stored_run import StoredRun, read_run
 
@@ -54,9 +55,11 @@ async def replay_run(
     run, proved, with_agent = None, None, with_agent or strict
     try:
         run = await read_run(session.bus, run_id)
+        require_run(run.state)
         async with AsyncExitStack() as resources:
             agents = None
             if with_agent:
+                require_own_agent(run.state, run.plan, "Leave out --agent and --strict, or replay")
                 agents = await cast_for(session, run, run.taken_turns, resources, rerun_all=True, given=agent)
             derived = await derive(run, load_segments(session.bus, run.played_segments, afresh=True), agents)
             proved = prove_decisions(run.events, agents or ()) if strict else None

@@ -1,0 +1,1 @@
+"""Making chosen decisions of a run again, from their recorded state."""
