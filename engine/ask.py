@@ -13,9 +13,9 @@ from backtape.engine.failures import failure_event
 from backtape.engine.features.source import Features
 from backtape.engine.journal import Journal
 from backtape.engine.model.conversation import Conversation
-from backtape.engine.model.playback import PlaybackRecorder
 from backtape.engine.model.skill_agent import SkillAgent
 from backtape.engine.money import exact
+from backtape.engine.playback import PlaybackRecorder
 from backtape.engine.recorded_agent import RecordedAgent
 from backtape.engine.recording import Abandoned
 from backtape.engine.rehearsal import Supplied

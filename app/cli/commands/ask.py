@@ -15,7 +15,7 @@ def register(app: typer.Typer) -> None:
 
 def ask(
     run_id: RunArgument,
-    more: Annotated[list[str] | None, typer.Argument(metavar="[TIME]...", hidden=True)] = None,
+    more: Annotated[list[str] | None, typer.Argument(metavar="TIME", help="More times, after --at.")] = None,
     at: Annotated[
         list[str] | None, typer.Option(metavar="TIME", help="One or more decisions, as `backtape audit` lists them.")
     ] = None,

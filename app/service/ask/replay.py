@@ -13,7 +13,7 @@ from backtape.engine.ask import RecalledSkill, Seat, WatchedReplay
 from backtape.engine.context import Context, recorder_of
 from backtape.engine.core import Engine, configs_of
 from backtape.engine.journal import Journal
-from backtape.engine.model.playback import whole_calls
+from backtape.engine.playback import whole_calls
 from backtape.engine.rehearsal import Supplied
 from backtape.events.actions import Action
 from backtape.events.config import RunConfig

@@ -29,6 +29,7 @@ from backtape.service.lifecycle.estimate import Estimate, estimate_run
 from backtape.service.lifecycle.join import load_newer, newer_market, read_played
 from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import check_extension, model_config, restore_agent
+from backtape.service.store.origins import require_own_agent, require_run
 from backtape.service.store.registry import change_state, restarted
 from backtape.service.store.segments import store_segments
 from backtape.service.store.stored_run import StoredRun, read_plan, read_run, store_plan
@@ -56,6 +57,7 @@ async def claim_to_resume(
     """Takes the run from whoever holds it, or with no owner queues it. A complete run is returned as it is."""
 
     def change(state: RunState) -> RunState | None:
+        require_run(state)
         model = _with_access(state.model, settings or {})  # refuses a wrong setting even if nothing is left to do
         return None if state.status == "complete" else restarted(state, owner, deaths=0, model=model)
 
@@ -123,6 +125,7 @@ async def estimate_extension(bus: Bus, run_id: str, market: MarketSpec) -> Estim
 
 async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> PreparedMarket:
     run_id = run.state.run_id
+    require_own_agent(run.state, run.plan, "Extend")
     if run.state.status != "complete":
         raise ConflictError(
             f"Run {run_id} is {run.state.status}, and only a complete run can be extended. Resume it first."

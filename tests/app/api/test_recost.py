@@ -17,8 +17,8 @@ DEAR = {"broker.taker_bps": 100, "broker.maker_bps": 100}
 def run_of(tmp_path, body, prices=(100,) * 6, head="", **sections):
     """`body` is that of `decide`, in which `n` is the hour."""
     lines = "\n        ".join(body.strip().splitlines())
-    source = f"import backtape\nclass Agent:\n{head}\n    def decide(self, ctx):\n        n = ctx.now.hour\n        {lines}\n"
-    (tmp_path / "agent.py").write_text(source)
+    decide = f"    def decide(self, ctx):\n        n = ctx.now.hour\n        {lines}\n"
+    (tmp_path / "agent.py").write_text(f"import backtape\nclass Agent:\n{head}\n{decide}")
     spec = {
         "market": {"bars": {"BTC": bars(list(prices))}, "interval": "1h"},
         "agent": {"python": f"{tmp_path / 'agent.py'}:Agent"} | sections.pop("agent", {}),
