@@ -7,6 +7,7 @@ from backtape.engine.failures import encodable
 from backtape.engine.money import to_float_digits
 
 Number = int | float | Decimal
+_FLOAT_EXACT = 10**15
 _BEYOND_ANY_NUMBER = 400  # powers of ten
 
 
@@ -14,6 +15,8 @@ def as_decimal(name: str, number: Number | None) -> Decimal | None:
     """NaN and the like pass, so that the gate refuses them on the record."""
     if number is None:
         return None
+    if type(number) is int and -_FLOAT_EXACT < number < _FLOAT_EXACT:
+        return Decimal(number)
     if type(number) is float:
         number = Decimal(repr(number))
     elif isinstance(number, bool) or not isinstance(number, (int, Decimal, Real)):

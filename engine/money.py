@@ -17,6 +17,7 @@ def _context(digits: int) -> Context:
 _MONEY = _context(80)
 _FLOAT_DIGITS = _context(15)
 _CASH_STEP = Decimal("1e-8")
+_add, _normalize, _quantize = _MONEY.add, _MONEY.normalize, _MONEY.quantize  # looked up once: each fill needs a dozen
 
 ZERO = Decimal(0)
 ONE = Decimal(1)
@@ -41,7 +42,7 @@ def exact(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
 
 def tidy(number: Decimal) -> Decimal:
     """One spelling for each value, so that equal numbers give equal bytes."""
-    return _MONEY.add(_MONEY.normalize(number), ZERO)
+    return _add(_normalize(number), ZERO)
 
 
 def decimal_of(number: float) -> Decimal:
@@ -50,9 +51,9 @@ def decimal_of(number: float) -> Decimal:
 
 
 def to_cash(amount: Decimal) -> Decimal:
-    return tidy(_MONEY.quantize(amount, _CASH_STEP))
+    return _add(_normalize(_quantize(amount, _CASH_STEP)), ZERO)
 
 
 def to_float_digits(number: Decimal) -> Decimal:
     """Rounds to the 15 digits that survive a trip through a float, so that 0.1 + 0.2 means 0.3."""
-    return tidy(_FLOAT_DIGITS.plus(number))
+    return _add(_FLOAT_DIGITS.normalize(number), ZERO)

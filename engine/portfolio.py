@@ -22,6 +22,8 @@ from backtape.events.base import Event
 from backtape.events.run import Fill, SignalClosed, Split
 from backtape.events.times import to_datetime
 
+_TRADE_EVENTS = (*ACCOUNT_EVENTS, SignalClosed)
+
 
 class Valuation(NamedTuple):
     """The account at one tick, from which a position works out its figures when it is asked for them."""
@@ -189,7 +191,7 @@ class Portfolio:
         if self._happened[0] != self.decisions:
             self._happened = self.decisions, []
         self._happened[1].extend(events)
-        self._unbooked += [event for event in events if isinstance(event, (*ACCOUNT_EVENTS, SignalClosed))]
+        self._unbooked += [event for event in events if isinstance(event, _TRADE_EVENTS)]
         if symbols := {event.symbol: None for event in events if isinstance(event, (Fill, Split))}:
             self._opened_at = self._opened_at | self._broker.opened_at
             for symbol in symbols:

@@ -105,6 +105,9 @@ class OrderBook:
         symbol = self.remove(order_id).symbol
         return OrderCancelled(at=at, order_id=order_id, symbol=symbol, reason=reason, detail=detail, action=action)
 
+    def rests(self, order: Order) -> bool:
+        return order.price is not None and order.order_id in self.orders
+
     def of(self, symbol: str) -> list[Order]:
         return [self.orders[order_id] for order_id in self.by_symbol[symbol].ids] if symbol in self.by_symbol else []
 

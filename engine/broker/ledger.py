@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import cached_property
 
 from msgspec import Struct
 
@@ -18,7 +17,7 @@ DUST = Decimal("1e-9")  # of a position
 _COST_STEP = Decimal("1e-24")
 
 
-class Holding(Struct, frozen=True, dict=True):
+class Holding(Struct, frozen=True, gc=False):
     qty: Decimal  # negative when short
     cost: Decimal  # quantity times average entry price, with the same sign
     margin: Decimal  # entry notional over leverage; if isolated, with the funding since
@@ -27,7 +26,7 @@ class Holding(Struct, frozen=True, dict=True):
     def entry_price(self) -> Decimal:
         return self.cost / self.qty
 
-    @cached_property
+    @property
     def floats(self) -> tuple[float, float, float]:
         """The fields, for estimates that spare exact arithmetic."""
         return float(self.qty), float(self.cost), float(self.margin)

@@ -19,13 +19,15 @@ class Opening:
         self._tape = tape
         self.begun: list[int] = []  # the exits and trails whose life began here
 
-    def meet(self, orders: list[Order]) -> None:
+    def liquidate_if_breached(self) -> None:
         execution, quotes = self._execution, self._quotes
         for pool in pools_of(execution.ledger, execution.terms):
             moving = quotes.moving(pool)
             if moving and pool.cushion(quotes.marks) <= 0:
                 execution.liquidate(pool.holdings, quotes.marks, max(bar.open_at for bar in moving))
-        if self._book.targets or any(order.kind == "target" for order in orders):
+
+    def meet(self, orders: list[Order]) -> None:
+        if "target" in [order.kind for order in orders]:
             self._meet_with_targets(orders)
         else:
             for order in orders:

@@ -1,7 +1,9 @@
 """The paper broker: what one tick does to the orders and the books, in order."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import takewhile
+from operator import attrgetter
 
 from backtape.engine.broker.bar_path import BarPath
 from backtape.engine.broker.book import OrderBook
@@ -16,6 +18,7 @@ from backtape.engine.broker.shortcuts import (
     bands_clear_of_liquidation,
     bands_clear_of_orders,
     can_narrow,
+    lie_inside,
     narrowed,
 )
 from backtape.engine.broker.tape import Tape
@@ -27,6 +30,13 @@ from backtape.events.base import Event
 from backtape.events.config import BrokerConfig, RunConfig
 from backtape.events.run import OrderCancelled
 from backtape.events.ticks import Bar, Tick
+
+_volume_of = attrgetter("volume")
+
+
+@exact
+def _exactly(work: Callable[[], None]) -> None:
+    work()
 
 
 class PaperBroker:
@@ -58,9 +68,8 @@ class PaperBroker:
         if self.terms.has_interest:
             self.tape.view.watch_day_ends()
 
-    @exact
     def place(self, order: Order) -> Order:
-        """Takes an order that passed the gate, and gives it its id."""
+        """Takes an order that passed the gate, and gives it its id. One with a price needs `money.exact`."""
         return self.book.add(order)
 
     @exact
@@ -69,7 +78,7 @@ class PaperBroker:
 
     def savepoint(self) -> Callable[[], None]:
         """Returns what undoes every `place` and `cancel` from now until the next tick."""
-        return exact(self.book.savepoint())
+        return partial(_exactly, self.book.savepoint())
 
     def may_have_filled(self, order: Order) -> bool:
         """Beside faster symbols, an agent could otherwise watch them move and then take back a fill."""
@@ -85,7 +94,6 @@ class PaperBroker:
     @exact
     def meet(self, tick: Tick) -> list[Event]:
         """Fills, payments and liquidations in this tick, in order."""
-        self._margin_bands = None
         self.book.settle()
         execution = self._meet_with_least_work(tick)
         self.opened_at = {symbol: fill.filled_at for symbol, fill in execution.entries.items()}
@@ -93,25 +101,29 @@ class PaperBroker:
 
     def _meet_with_least_work(self, tick: Tick) -> Execution:
         bars = {bar.symbol: bar for bar in tick.bars}
+        bands, self._margin_bands = self._margin_bands, None
+        opens_safely = bands is not None and not (tick.funding or tick.actions) and lie_inside(bands, bars, self.tape)
         if can_narrow(self.ledger) and self._needs_only_what_trades(tick):
             # Few of many positions trade at once, and the rest matter only when money runs short.
             roll_back = self.book.savepoint()
-            execution = self._meet(narrowed(self.ledger, self.book.by_symbol, bars, self.terms, self.tape), tick, bars)
+            execution = self._meet(
+                narrowed(self.ledger, self.book.by_symbol, bars, self.terms, self.tape), tick, bars, False
+            )
             if not execution.ran_short:
                 for event in execution.events:
                     self.ledger.apply(event)
                 return execution
             roll_back()
-        return self._meet(self.ledger, tick, bars)
+        return self._meet(self.ledger, tick, bars, opens_safely and not tick.ended)
 
     def _needs_only_what_trades(self, tick: Tick) -> bool:
         has_payments = tick.funding or tick.actions or tick.ended or self.tape.view.day_ended() is not None
         has_targets = any(order.kind == "target" for order in self.book.immediate.values())
         return not (has_payments or has_targets or self.tape.has_marks)
 
-    def _meet(self, ledger: Ledger, tick: Tick, bars: dict[str, Bar]) -> Execution:
+    def _meet(self, ledger: Ledger, tick: Tick, bars: dict[str, Bar], opens_safely: bool) -> Execution:
         tape, rules, trading = self.tape, self.rules, bars
-        if rules.halted_bar_fills_nothing and not all(bar.volume for bar in tick.bars):
+        if rules.halted_bar_fills_nothing and not all(map(_volume_of, tick.bars)):
             trading = {symbol: bar for symbol, bar in bars.items() if not tape.is_halted(bar)}
         execution = Execution(tick.at, trading, self.book, ledger, self.terms, rules)
         for symbol in tick.ended:
@@ -129,17 +141,19 @@ class PaperBroker:
             # A stamp in a gap in the data: the position is the one from before this bar.
             if rate.at <= bars[rate.symbol].open_at and (qty := ledger.qty(rate.symbol)):
                 settle_funding(execution, rate, qty, tape.mark_close_before(rate.symbol))
-        self._expire(
-            execution, lambda order, expires_at: order.symbol in bars and expires_at <= bars[order.symbol].open_at
-        )
+        if self.book.expiries:
+            self._expire(execution, lambda order, at: order.symbol in bars and at <= bars[order.symbol].open_at)
 
         quotes, live = self._within_reach(execution)
         opening = Opening(execution, quotes, tape)
+        if not opens_safely:
+            opening.liquidate_if_breached()
         opening.meet(live)
         for action in inside_bars:
             pay_dividend(execution, action)
         held_after_open = [ledger.qty(rate.symbol) for rate in tick.funding]
         self._meet_range(execution, quotes, live, opening.begun)
+        booked = len(execution.events)
 
         for rate, held in zip(tick.funding, held_after_open, strict=True):
             bar = tape.mark_bar(bars[rate.symbol])
@@ -147,10 +161,13 @@ class PaperBroker:
                 settle_funding(execution, rate, ledger.qty(rate.symbol), bar.close)
             elif rate.at > bar.open_at:
                 settle_funding(execution, rate, held, bar.open)
-        self._expire(execution, lambda order, _: not self.may_have_filled(order))
+        if self.book.expiries:
+            self._expire(execution, lambda order, _: not self.may_have_filled(order))
         if (day := tape.view.day_ended()) is not None:
             self._day_end = settle_interest(execution, self._day_end, day, tape)
         execution.cover_shortfall()
+        if len(execution.events) > booked:
+            self._margin_bands = None
         return execution
 
     def _within_reach(self, execution: Execution) -> tuple[Quotes, list[Order]]:
@@ -169,13 +186,17 @@ class PaperBroker:
         return quotes, [orders[order_id] for order_id in sorted(live)]
 
     def _meet_range(self, execution: Execution, quotes: Quotes, live: list[Order], begun: list[int]) -> None:
+        if execution.ledger is self.ledger and not begun and not any(map(self.book.rests, live)):
+            bands = bands_clear_of_liquidation(self.ledger, self.terms, self.tape)
+            if lie_inside(bands, execution.bars, self.tape):
+                self._margin_bands = bands
+                return
         if quotes.bars or not self.rules.halted_bar_fills_nothing:
             BarPath(execution, quotes, [order.order_id for order in live], begun).meet_range()
         elif execution.ledger is not self.ledger:
             execution.ran_short = True  # the positions that were narrowed away may have bars
 
     def _expire(self, execution: Execution, is_over: Callable[[Order, int], bool]) -> None:
-        if self.book.expiries:
-            for expires_at, order_id in list(takewhile(lambda each: each[0] <= execution.at, self.book.expiries)):
-                if is_over(order := self.book.orders[order_id], expires_at):
-                    execution.cancel(order, "expired")
+        for expires_at, order_id in list(takewhile(lambda each: each[0] <= execution.at, self.book.expiries)):
+            if is_over(order := self.book.orders[order_id], expires_at):
+                execution.cancel(order, "expired")

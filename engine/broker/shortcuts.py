@@ -9,6 +9,7 @@ from math import inf
 from backtape.engine.broker.book import OrderBook
 from backtape.engine.broker.costs import Terms
 from backtape.engine.broker.ledger import Holding, Ledger
+from backtape.engine.broker.orders import Order
 from backtape.engine.broker.tape import Tape
 from backtape.engine.broker.trails import price_that_moves
 from backtape.engine.money import decimal_of
@@ -16,6 +17,7 @@ from backtape.engine.ports import Band
 from backtape.events.ticks import Bar
 
 FEW_HOLDINGS = 4  # up to here, exact arithmetic over all of them is as quick as an estimate
+MOST_COST = 4.0  # of a notional: its margin, with the largest slippage and fee that a spec allows
 _ANY_PRICE: Band = (-inf, inf)
 _NO_PRICE: Band = (inf, -inf)
 
@@ -52,6 +54,17 @@ def bands_clear_of_liquidation(ledger: Ledger, terms: Terms, tape: Tape) -> dict
     return bands
 
 
+def lie_inside(bands: Mapping[str, Band], bars: Mapping[str, Bar], tape: Tape) -> bool:
+    for symbol, (floor, ceiling) in bands.items():
+        if floor > ceiling:
+            return False
+        if (bar := bars.get(symbol)) is not None:
+            mark = tape.mark_bar(bar)
+            if mark.low <= floor or mark.high >= ceiling:
+                return False
+    return True
+
+
 def _safe_bands(
     funds: float, holdings: Mapping[str, Holding], ledger: Ledger, terms: Terms, tape: Tape
 ) -> dict[str, Band]:
@@ -81,10 +94,23 @@ def narrowed(ledger: Ledger, kept: Container[str], bars: Mapping[str, Bar], term
 
     What this account can pay for or survive within the bars, the real one can too. It cannot size a target.
     """
-    holdings, worth, size = {}, 0.0, 1.0
+    holdings = {symbol: holding for symbol, holding in ledger.holdings.items() if symbol in kept}
+    return ledger.holding(ledger.cash + decimal_of(_least_worth(ledger, kept, bars, terms, tape)), holdings)
+
+
+def is_roomy(ledger: Ledger, order: Order, terms: Terms, tape: Tape) -> bool:
+    """Whether the account, narrowed to cash, pays for a market order even at the worst fee and slippage."""
+    if ledger.is_spot or ledger.is_isolated:
+        return False
+    own, qty = terms.of(order.symbol), float(order.qty)
+    cost = qty * (tape.close(order.symbol) * MOST_COST + float(own.fee_per_unit)) + float(own.min_fee)
+    return float(ledger.cash) + _least_worth(ledger, (), {}, terms, tape) > cost
+
+
+def _least_worth(ledger: Ledger, kept: Container[str], bars: Mapping[str, Bar], terms: Terms, tape: Tape) -> float:
+    worth, size = 0.0, 1.0
     for symbol, holding in ledger.holdings.items():
         if symbol in kept:
-            holdings[symbol] = holding
             continue
         qty, cost, margin = holding.floats
         bar = bars.get(symbol)
@@ -94,4 +120,4 @@ def narrowed(ledger: Ledger, kept: Container[str], bars: Mapping[str, Bar], term
         maintenance = terms.of(symbol).top_maintenance_rate * abs(value)
         worth += value - (0.0 if ledger.pays_in_full else cost) - (margin if margin > maintenance else maintenance)
         size += abs(value + cost)
-    return ledger.holding(ledger.cash + decimal_of(worth - size * 1e-8), holdings)
+    return worth - size * 1e-8

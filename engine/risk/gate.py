@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from backtape.engine.broker.ledger import is_dust_from, opening_part, signed
 from backtape.engine.broker.orders import Order
 from backtape.engine.broker.paper import PaperBroker
-from backtape.engine.broker.shortcuts import can_narrow, narrowed
+from backtape.engine.broker.shortcuts import can_narrow, is_roomy, narrowed
 from backtape.engine.broker.sizing import largest_share
 from backtape.engine.broker.tape import Closes
 from backtape.engine.market.view import MarketView
@@ -36,9 +36,17 @@ class RiskGate:
         risk = self.risk
         return not (risk.max_position_pct is None and risk.max_exposure_pct is None and risk.max_leverage is None)
 
+    @property
+    def _has_only_funds_to_check(self) -> bool:
+        return not self.has_caps and self.risk.min_notional_usd is None and not self._halts.reason
+
     def admit(self, order: Order) -> tuple[Order, RefusalError | None]:
         """The order to place, and the refusal that made it reduce-only, if one did. Raises any other."""
-        outlook, rules = self.outlook(), self._broker.rules
+        broker = self._broker
+        is_plain = order.price is None and not (broker.orders or order.reduce_only) and self._has_only_funds_to_check
+        if is_plain and is_roomy(broker.ledger, order, broker.terms, broker.tape):
+            return order, None
+        outlook, rules = self.outlook(), broker.rules
         held, change = outlook.ledger.qty(order.symbol), signed(order.side, order.qty)
         if order.reduce_only:
             if held * change >= 0:

@@ -78,7 +78,8 @@ def without_shortcuts(scenario):
     """With no quiet bands, no fast-forward and no narrowed ledger."""
     with (
         patch.object(PaperBroker, "quiet_bands", lambda broker: dict.fromkeys(broker.tape.view.series, (inf, -inf))),
-        patch.object(shortcuts, "FEW_HOLDINGS", inf),
+        patch.multiple(shortcuts, FEW_HOLDINGS=inf, MOST_COST=inf),
+        patch.object(shortcuts, "_safe_bands", lambda _, holdings, *rest: dict.fromkeys(holdings, (inf, -inf))),
     ):
         return scenario.play(fast_forward=False).lines
 
