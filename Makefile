@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := events engine projections adapters
 
-.PHONY: demo setup test check tree wheel-check git-check bench soak real-model
+.PHONY: demo setup test check tree wheel-check git-check bench soak floors real-model
 
 demo: .venv/.has-all
 	$(BIN)/backtape demo
@@ -25,7 +25,10 @@ bench: .venv/.has-all .venv/.has-bench
 	$(BIN)/python benchmarks/backtest.py
 
 soak: .venv/.has-dev
-	BACKTAPE_SOAK=1 $(BIN)/pytest -s tests/app/service/lifecycle/test_surviving.py
+	BACKTAPE_SOAK=1 $(BIN)/pytest -s $(addprefix tests/app/service/lifecycle/test_,surviving.py disk_faults.py partitions.py)
+
+floors: .venv/.has-dev
+	$(BIN)/python tests/floors.py
 
 # Any OpenAI-compatible server on this machine: make real-model URL=http://127.0.0.1:11434/v1 MODEL=qwen3:8b
 real-model: .venv/.has-dev
