@@ -19,6 +19,7 @@ Data = Annotated[
     Paths | Annotated[dict[str, Paths], Field(max_length=1_000)] | None,
     Field(description="A path or glob in the workspace, a list of them, or a table of them by symbol."),
 ]
+Settings = Annotated[dict[str, Any], Field(max_length=200, description="Spec keys to change, like `broker.taker_bps`.")]
 SkillChoice = Annotated[
     PathText | dict[str, Any] | None,
     Field(
@@ -34,13 +35,14 @@ class Confirmation(Body):
     ] = False
 
 
-class Changes(Confirmation):
+class AgentChanges(Confirmation):
     agent: Annotated[PathText | None, Field(description="An agent that GET /workspace lists: `file.py:Class`.")] = None
     skill: SkillChoice = None
     model: Annotated[str | None, Field(max_length=200, description="A model that GET /workspace lists.")] = None
-    settings: Annotated[
-        dict[str, Any], Field(max_length=200, description="Spec keys to change, such as `broker.taker_bps`.")
-    ] = {}
+    settings: Settings = {}
+
+
+class Changes(AgentChanges):
     name: Annotated[str | None, Field(min_length=1, max_length=200, description="Becomes the label `name`.")] = None
 
 
@@ -67,6 +69,15 @@ class NewRun(Changes):
 
 class Fork(Changes):
     at: Annotated[str | int, Field(description="The last moment that the two runs share: ISO 8601 or epoch ms.")]
+
+
+class Question(AgentChanges):
+    at: Annotated[str | int, Field(description="The time of the decision: ISO 8601 or epoch ms.")]
+    times: Annotated[int, Field(ge=1, le=20, description="How often to make it.")] = 1
+
+
+class Costs(Body):
+    settings: Settings
 
 
 class Resume(Confirmation):

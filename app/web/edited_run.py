@@ -20,6 +20,7 @@ from backtape.service.lifecycle.fork import changed_config
 from backtape.service.lifecycle.resume import agent_not_stored
 from backtape.service.lifecycle.setup import Setup, setup_after
 from backtape.service.runner.agents import on_market, on_stored_ticks, restore_agent, store_agent
+from backtape.service.store.origins import require_run
 from backtape.service.store.registry import create_state, new_id
 from backtape.service.store.skills import SHORT_VERSION, save_skill
 from backtape.service.store.stored_run import StoredRun, read_run, store_plan
@@ -83,6 +84,7 @@ class Draft:
 async def edited_run(bus: Bus, workspace: Workspace, user: str, run_id: str, request: NewRun) -> Draft:
     """A spec or picked files replace only its market. On its own ticks it keeps its format, as a rerun does."""
     run = await read_run(bus, run_id)
+    require_run(run.state)
     setup = await setup_after(bus, run, run.turns)
     market_spec = requested_market(workspace, request)
     if market_spec is None:

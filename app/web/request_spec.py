@@ -16,7 +16,7 @@ from backtape.events.model import ModelSpec
 from backtape.events.skill import Skill
 from backtape.events.spec import MarketSpec, Spec
 from backtape.service.store.skills import find_skill
-from backtape.web.bodies import Changes, NewRun
+from backtape.web.bodies import AgentChanges, NewRun
 from backtape.web.catalog import SKILL_KEYS, Catalog
 from backtape.web.data_files import examine
 from backtape.web.problems import blaming, invalid
@@ -60,7 +60,7 @@ def requested_market(workspace: Workspace, request: NewRun) -> MarketSpec | None
     market = MarketSpec() if request.config_path is None else workspace.spec(request.config_path).market
     for key, value in request.settings.items():
         if key.startswith("market."):
-            _check_setting(key, value)
+            check_setting(key, value)
             settings[key] = value
     with blaming("settings", request.settings):
         market = with_settings(Spec(market=market), settings, workspace.root).market
@@ -69,11 +69,16 @@ def requested_market(workspace: Workspace, request: NewRun) -> MarketSpec | None
 
 
 async def requested_settings(
-    bus: Bus, workspace: Workspace, user: str, request: Changes, model: ModelSpec | None, others: tuple[ModelSpec, ...]
+    bus: Bus,
+    workspace: Workspace,
+    user: str,
+    request: AgentChanges,
+    model: ModelSpec | None,
+    others: tuple[ModelSpec, ...],
 ) -> dict[str, Any]:
     """`model` and `others` are the models of the spec or the run that is being changed."""
     for key, value in request.settings.items():
-        _check_setting(key, value)
+        check_setting(key, value)
     if request.agent is not None and request.skill is not None:
         raise invalid("skill", "A run has one agent. Give agent or skill, not both.")
     catalog, chosen = Catalog(workspace), dict[str, Any]()
@@ -109,7 +114,7 @@ async def _skill(bus: Bus, workspace: Workspace, user: str, given: str | dict[st
     return (await find_skill(bus, user, str(given["name"]), version)).skill
 
 
-def _check_setting(key: str, value: object) -> None:
+def check_setting(key: str, value: object) -> None:
     field = f"settings.{key}"
     if key in _OWN_FIELD:
         raise invalid(field, f"{key} cannot go in settings. Use the field `{_OWN_FIELD[key]}`.")

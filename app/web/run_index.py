@@ -13,6 +13,7 @@ from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError, DamageError, InputError
 from backtape.events.times import to_iso
 from backtape.service.session import Session
+from backtape.service.store.origins import is_ask
 from backtape.service.store.registry import changed_states, observed
 from backtape.service.store.survey import survey_if_due
 from backtape.web.helper_processes import Lane
@@ -73,7 +74,7 @@ class RunIndex:
         return [
             observed(state) if state.owner or state.damage else state
             for state in self._states.values()
-            if user in (None, state.user)
+            if user in (None, state.user) and not is_ask(state)
         ]
 
     def figures(self, state: RunState) -> Figures | None:

@@ -34,6 +34,7 @@ class Server:
         # Apart, so that an agent that hangs as it is imported keeps nobody from reading results.
         self.reading = Lane(width=min(max(os.cpu_count() or 2, 2), 4), limit_s=300)
         self.starting = Lane(width=2, limit_s=600)
+        self.asking = Lane(width=2, limit_s=600)  # it waits for a model
         self.monitoring = Lane(width=1, limit_s=60)
         self.runs = RunIndex(session, Lane(width=1, limit_s=600))
         self.backlog = Backlog(session.bus)

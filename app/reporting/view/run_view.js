@@ -71,6 +71,7 @@ function headerOf({ run, config: { market }, end_at: endAt }, actions) {
     `${listed(market.symbols)} (${market.kind})`,
     `${date(market.start_at + market.utc_offset_ms)} to ${date(Math.max(endAt - 1, market.start_at) + market.utc_offset_ms)}`,
     run.labels.forked_from && `forked from ${run.labels.forked_from} at ${time(run.labels.forked_at)} UTC`,
+    run.labels.recost_of && `the decisions of ${run.labels.recost_of} under other costs`,
     run.labels.edited_from && `edited from ${run.labels.edited_from}`,
   ];
   return pageHeader({

@@ -54,6 +54,8 @@ async def run_setup(session: Session, workspace: Workspace, run_id: str, at: int
         "broker.cash": config.broker.cash,
         "broker.leverage": config.broker.leverage,
         "broker.taker_bps": config.broker.taker_bps,
+        "broker.maker_bps": config.broker.maker_bps,
+        "broker.slippage_bps": config.broker.slippage_bps,
         "agent.every": f"{months}mo" if months else agent.every_ms and duration_text(agent.every_ms),
         "agent.params": agent.params,
         "model.max_usd": model and model.max_usd,

@@ -7,13 +7,14 @@ from fastapi import APIRouter, Response
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import ConflictError
+from backtape.service.ask.record import Ask
 from backtape.service.lifecycle.replay import Check
 from backtape.service.spend.budgets import Budget, read_budget
 from backtape.service.store.info import RunInfo, info_of
 from backtape.service.store.registry import request_cancel
-from backtape.web import run_views, submit
+from backtape.web import run_views, submit, what_if
 from backtape.web.answers import answer, documented
-from backtape.web.bodies import Confirmation, Fork, NewRun, Replay, Resume
+from backtape.web.bodies import Confirmation, Costs, Fork, NewRun, Question, Replay, Resume
 from backtape.web.costs import Quote
 from backtape.web.problems import RefusalError
 from backtape.web.server import CurrentUser, OwnRun, Server, TheServer
@@ -75,6 +76,19 @@ async def fork_run(body: Fork, server: TheServer, state: OwnRun) -> Response:
     _refuse_imported(state)
     async with server.queue_limit.place_for(state.user):
         return _queued(await server.starting(submit.fork, server.workspace, state, body))
+
+
+@router.post("/runs/{run_id}/recost", status_code=201, responses={201: documented(what_if.RecostedRun, "Played")})
+async def recost_run(body: Costs, server: TheServer, state: OwnRun) -> Response:
+    """The recorded decisions under other keys of `[broker]`, as a new run. No agent runs, and no model is called."""
+    return answer(await server.starting(what_if.recost, state.run_id, body), 201)
+
+
+@router.post("/runs/{run_id}/ask", responses={200: documented(Ask)})
+async def ask_again(body: Question, server: TheServer, state: OwnRun) -> Response:
+    """Makes one decision again from its recorded state, and waits for the answers. It spends as a new run does."""
+    _refuse_imported(state)
+    return answer(await server.asking(what_if.ask, server.workspace, state, body))
 
 
 @router.post("/runs/{run_id}/replay", responses={200: documented(Check)})

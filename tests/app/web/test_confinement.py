@@ -150,10 +150,10 @@ FORBIDDEN = [
 
 
 @pytest.mark.parametrize(("changes", "field"), FORBIDDEN, ids=lambda value: value if isinstance(value, str) else "")
-def test_no_new_run_edit_or_fork_can_bring_code_an_endpoint_or_a_variable(alice, finished, changes, field):
+def test_no_new_run_edit_fork_or_ask_can_bring_code_an_endpoint_or_a_variable(alice, finished, changes, field):
     before = alice.get("/runs").json()["total"]
-    edit, fork = {"from_run": finished["run_id"]}, f"/runs/{finished['run_id']}/fork"
-    for path, body in (("/runs", BASE), ("/runs", edit), (fork, {"at": "2024-01-02"})):
+    edit, own, at = {"from_run": finished["run_id"]}, f"/runs/{finished['run_id']}", {"at": "2024-01-02"}
+    for path, body in (("/runs", BASE), ("/runs", edit), (f"{own}/fork", at), (f"{own}/ask", at)):
         response = alice.post(path, json=body | changes)
         assert refusal(response) == (422, field)
         assert SECRET not in response.text

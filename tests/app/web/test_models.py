@@ -40,6 +40,9 @@ def test_a_dear_run_needs_confirming_however_it_is_started(server, stand_in):
     assert server.settled(paused["run_id"])["status"] == "complete"
     assert refusal(server.http.post(f"{path}/rerun")) == (409, "confirm")
     assert refusal(server.http.post(f"{path}/fork", json={"at": "2024-01-02"})) == (409, "confirm")
+    asked, question = len(stand_in.requests), {"at": "2024-01-02", "times": 20}
+    assert refusal(server.http.post(f"{path}/ask", json=question)) == (409, "confirm")
+    assert len(stand_in.requests) == asked
     cheaper = server.http.post(f"{path}/fork", json={"at": "2024-01-01T12:00", "model": "cheap", "skill": SKILL})
     assert server.settled(cheaper.json()["run_id"])["status"] == "complete"
 
@@ -52,7 +55,9 @@ def test_a_spent_budget_refuses_a_paid_run_even_when_it_is_confirmed(server):
     server.cli("budget", "--user", "grace", "--set", 0)
     assert refusal(grace.post("/runs", json=body | {"confirm": True})) == (402, "model")
     assert grace.get("/runs").json()["total"] == 0
-    assert grace.post("/runs", json=DAILY).status_code == 202
+    free = server.settled(grace.post("/runs", json=DAILY).json()["run_id"], grace)
+    question = {"at": "2024-01-02", "skill": "dips.toml", "model": "cheap", "confirm": True}
+    assert refusal(grace.post(f"/runs/{free['run_id']}/ask", json=question)) == (402, "model")
 
 
 def test_a_skills_versions_are_kept_and_are_its_authors_alone(server, alice):

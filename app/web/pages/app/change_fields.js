@@ -1,4 +1,4 @@
-// Changes to the agent that a run had at some time: its parameters, skill and model.
+// Changes to the agent that a run had at some time: its parameters, skill and model. A fork may change more.
 
 import { h } from "../view/dom.js";
 import { select } from "../view/parts.js";
@@ -9,7 +9,7 @@ import { EVERY_HINT, blame, settingFields } from "./settings.js";
 import { skillFields } from "./skill_fields.js";
 
 /** `load(at)` shows what was in force after that time. `send(post)` calls `post` with the request's changes. */
-export function changeFields(runId, draft, { asksWhen } = {}) {
+export function changeFields(runId, draft, { isFork } = {}) {
   let read;
 
   function render(setup) {
@@ -22,11 +22,11 @@ export function changeFields(runId, draft, { asksWhen } = {}) {
       { class: "stack" },
       fieldGrid(
         settings.parameters(setup.agent, setup.defaults["agent.params"]),
-        asksWhen && field("Decide every", settings.input("agent.every", { "data-unset": "tick" }), EVERY_HINT),
+        isFork && field("Decide every", settings.input("agent.every", { "data-unset": "tick" }), EVERY_HINT),
         setup.model && field("Model", model),
       ),
       skill?.element,
-      settings.other,
+      isFork && settings.other,
     );
     settings.showDefaults(form, setup.defaults);
     read = () => ({ settings: settings.read(form), model: (setup.model && model.value) || undefined, skill: skill?.read() });

@@ -10,7 +10,7 @@ import { draftOf } from "./drafts.js";
 
 export async function openFork({ run, config }, audit) {
   const draft = draftOf(`fork ${run.run_id} ${audit.at}`);
-  const changes = changeFields(run.run_id, draft, { asksWhen: true });
+  const changes = changeFields(run.run_id, draft, { isFork: true });
   // A fork shares its tick's decision too, so deciding again means forking one tick earlier.
   const forkAt = () => (again.checked ? (audit.seen.previous_at ?? config.market.start_at) : audit.at);
   const again = draft.keep("again", h("input", { type: "checkbox", checked: true, onchange: () => changes.load(forkAt()) }));

@@ -7,9 +7,11 @@ import { icon } from "../view/icons.js";
 import { callout, facts, isUnderWay } from "../view/parts.js";
 import { failure, loading } from "../view/states.js";
 import { post, route } from "./api.js";
+import { openAsk } from "./ask_dialog.js";
 import { actionButton, closeButton, dialogButtons, openDialog, postConfirmed, submitting } from "./dialog.js";
 import { field } from "./fields.js";
 import { openFork } from "./fork_dialog.js";
+import { openRecost } from "./recost_dialog.js";
 import { valueOf } from "./values.js";
 
 export function runActions(run, onChange) {
@@ -19,18 +21,24 @@ export function runActions(run, onChange) {
   const edit = h("a", { class: "button", href: href(["new"], { from: id }) }, icon("edit"), "Edit and run again");
   if (isUnderWay(run)) return [run.status !== "cancel_requested" && actionButton({}, cancel, icon("cross"), "Cancel"), edit];
   const askFirst = run.status === "paused" && run.model;
-  const partners = [run.labels.forked_from, id].filter(Boolean).join();
+  const partners = [run.labels.forked_from ?? run.labels.edited_from ?? run.labels.recost_of, id].filter(Boolean).join();
   return [
     !["complete", "damaged"].includes(run.status) && actionButton({ class: "primary" }, () => (askFirst ? openResume(run, resume) : resume()), "Resume"),
     edit,
+    run.status !== "damaged" && actionButton({}, () => openRecost(id), icon("percent"), "Other costs"),
     h("a", { class: "button", href: href(["compare"], { runs: partners }) }, icon("compare"), "Compare"),
     h("a", { class: "button", href: route`/view/runs/${id}/report.html`, download: true }, icon("download"), "Report"),
     h("button", { onclick: () => openReplay(id) }, icon("replay"), "Replay"),
   ];
 }
 
+/** No agent decided on a recost's account, so there is none to ask or to fork. */
 export function auditActions(overview, audit) {
-  return actionButton({}, () => openFork(overview, audit), icon("fork"), "Fork from here");
+  if (overview.run.labels.recost_of) return null;
+  return [
+    !["not_asked", "unfinished"].includes(audit.outcome) && actionButton({}, () => openAsk(overview, audit), icon("replay"), "Ask again"),
+    actionButton({}, () => openFork(overview, audit), icon("fork"), "Fork from here"),
+  ];
 }
 
 function openResume(run, resume) {

@@ -8,7 +8,7 @@ const PARAMS = "agent.params";
 export const EVERY_HINT = "Such as 15m, 4h, 1d or 1mo.";
 
 /** `types` has the type of each key of a spec. With `filledIn`, fields show the present values as text to edit, not in grey. */
-export function settingFields({ draft, types, filledIn }) {
+export function settingFields({ draft, types, filledIn, example = "risk.drawdown_pct = 20" }) {
   const lines = draft.keep("other", h("textarea", { rows: 2, class: "code", spellcheck: "false" }));
   let parameterTypes = {};
   let givenParams = {};
@@ -65,7 +65,7 @@ export function settingFields({ draft, types, filledIn }) {
     return texts.length ? [[PARAMS, { ...givenParams, ...Object.fromEntries(texts.map(([key, value]) => [key.slice(PARAMS.length + 1), value])) }]] : [];
   }
 
-  const other = field("Other settings", lines, ["Keys of the spec, one on each line, such as ", h("code", {}, "risk.drawdown_pct = 20")]);
+  const other = field("Other settings", lines, ["Keys of the spec, one on each line, such as ", h("code", {}, example)]);
   return { input, parameters, other, showDefaults, read };
 }
 

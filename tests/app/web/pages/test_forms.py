@@ -2,6 +2,7 @@
 
 import re
 
+import backtape
 from support.browser import needs_browser
 from support.web_app import expect, forgive, press, region, sign_in, visit
 from support.web_server import SECRET, refusal
@@ -110,6 +111,38 @@ def test_a_fork_of_a_fork_shows_uses_and_credits_what_was_in_force_at_its_time(p
     finished(page, site, "Start the fork")
     expect(page.locator(".about")).to_contain_text("dips on The first")
     assert [len(model.requests) - asked for model, asked in zip(models.values(), before, strict=True)] == [3, 0]
+
+
+def test_a_decision_is_asked_again_and_a_run_is_played_under_other_costs(page, site):
+    with site.at_home():
+        run = backtape.run(site.workspace / "spec.toml", run_id="flipper")
+    sign_in(page, site)
+    listed = site.http.get("/runs").json()["total"]
+    visit(page, "runs/flipper/decisions?at=2025-01-01T03:00Z")
+    press(page, "Ask again")
+    type_in(page, qty="2")
+    page.get_by_label("How many times").select_option("2")
+    press(page, "Ask")
+    expect(region(page, "Recorded")).to_contain_text("AcceptedBuy 1 BTC")
+    expect(region(page, "Answer 2")).to_contain_text("Other actionsAcceptedBuy 2 BTC")
+    assert site.http.get("/runs").json()["total"] == listed
+    press(page, "Close")
+
+    press(page, "Other costs")
+    type_in(page, Other_settings="risk.drawdown_pct = 1")
+    press(page, "Play")
+    expect(page.get_by_role("alert")).to_contain_text("only the broker's keys")
+    forgive(page, 422)
+    type_in(page, Other_settings="")
+    page.get_by_label("Taker fee").fill("450")
+    press(page, "Play")
+    lost_pct = run.metrics["total_fees_usd"] * 99 / 100 - run.metrics["total_return_pct"]
+    expect(page.get_by_role("dialog")).to_contain_text(f"Return under these costs\u2212{lost_pct:.2f}%")
+    page.get_by_role("link", name="Open the new run").click()
+    expect(page.locator(".about")).to_contain_text("the decisions of flipper under other costs")
+    expect(page.get_by_role("note")).to_contain_text("The agent did not react")
+    again = site.http.post("/runs", json={"from_run": page.locator("h1").inner_text()}).json()
+    assert site.settled(again["run_id"])["warnings"] == run.warnings
 
 
 def test_a_file_that_cannot_be_used_is_listed_with_the_reason_and_blocks_nothing(page, site):

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import backtape
+from backtape.adapters.bus.layout import RUNS
 from support.browser import drawn_charts, fits_its_width, needs_browser
 from support.hostile import MARKUP, assert_unharmed
 from support.jobs import DATES, PRICES, Comparison, Failure, Gate, holds
+from support.stored_runs import on_bus
 from support.web_app import expect, forgive, press, region, sign_in, visit
 
 pytestmark = needs_browser
@@ -189,6 +191,21 @@ def test_a_comparison_names_the_first_refusal_shows_who_held_and_survives_an_unk
         buyer("unborn")
     expect(page.get_by_text("The two runs are identical")).to_be_visible()
     forgive(page, 404)
+
+
+def test_a_damaged_run_says_so_and_costs_no_other(page, site, basket):
+    with site.at_home():
+        buyer("torn")
+        on_bus(lambda bus: bus.client.jetstream().purge_stream(RUNS, subject="backtape.run.torn.fill"))
+        assert not backtape.verify("torn").ok
+    sign_in(page, site)
+    page.get_by_label("Status").select_option("Damaged")
+    page.get_by_role("link", name="torn").click()
+    expect(page.get_by_role("alert")).to_contain_text(re.compile("This run is damaged.*event"))
+    visit(page, "compare?runs=torn,plain")
+    expect(page.get_by_role("note").first).to_contain_text("torn is left out")
+    expect(region(page, "Metrics")).to_contain_text("plain")
+    forgive(page, 409)
 
 
 def test_a_sweep_gives_its_verdict_and_a_walk_forward_its_training_and_a_crash(page, site):
