@@ -16,7 +16,7 @@ GREEDY = calls_each(
     *(("get_bars", {"symbol": symbol, "count": 30}) for symbol in SYMBOLS),
     *(("get_bars", {"symbol": "BTC", "count": 5, "interval": interval}) for interval in ("4h", "1d")),
     ("search_news", {"count": 100, "within": "30d"}),
-    ("search_news", {"query": "liquidat", "count": 100}),
+    ("search_news", {"query": "liquidation", "count": 100}),
     ("get_funding", {"symbol": "SOL", "count": 500}),
 )
 

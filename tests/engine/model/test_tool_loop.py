@@ -126,7 +126,7 @@ MISTAKES = [
     ("get_bars", {"symbol": "ETH"}, "not in this run's data"),
     ("get_bars", {"symbol": ["BTC"]}, "symbol must be text"),
     ("get_bars", {"interval": "90m"}, "multiple of 1h"),
-    ("get_indicator", {"name": "sma", "interval": "soon"}, "not a period"),
+    ("get_indicator", {"name": "sma", "interval": "soon"}, "Write it like"),
     ("search_news", {"within": "ages"}, "not a duration"),
     ("save_note", {"text": "x" * 1_001}, "at most 1000"),
 ]

@@ -19,8 +19,8 @@ PINNED = {
         "skill_brief": "577e55b0e13ed037e759eab09a9b6595aa6fd7d233b007ab05456b153f32508c",
     },
     2: {
-        "skill_perp": "82ef28a250991ad466d89abf766ec65a151750cc7f62be9b13471f9ecf1e3b6c",
-        "skill_blind": "28ed8a18a49e6cce00c507ba6a773ed202d17369fd442eca90698109133e3d51",
+        "skill_perp": "6ac68d95333ae8b660e43f479c9168c8ab54506d3ac50b3788d53177447cb075",
+        "skill_blind": "7bb00296a9d18bc223651359040f940044eb4f2ffd8f2be7b7463bf4ed9159e9",
         "skill_brief": "fe35d5619b5984f8293a56401d4b8be39377bb51d223d28ffd36d6ad5b146840",
         "every_order": "4cbedb1b826727c253d44bc5611a01b9e5fcc26e9a7911239fe3d54a2339b305",
     },
