@@ -17,12 +17,15 @@ TEST_TOOLS = ["httpx>=0.28", "hypothesis", "pytest", "pytest-asyncio", "pytest-t
 TESTS = [
     "tests/adapters/bus/test_connecting.py",
     "tests/adapters/bus/test_faults.py",
+    # A server as old as the floor refuses this commit at once, and so leaves nothing to finish.
+    "--deselect=tests/adapters/bus/test_faults.py::test_a_commit_cut_short_by_a_full_store",
     "tests/adapters/bus/test_log.py",
     "tests/adapters/bus/test_server_limits.py",
     "tests/adapters/data",
     "tests/adapters/exchanges",
     "tests/adapters/launchers",
     "tests/adapters/model",
+    "--ignore=tests/adapters/model/test_frameworks.py",  # needs libraries that users bring
     "tests/adapters/specs",
     "tests/app/cli/test_run.py",
     "tests/app/reporting/test_report_files.py",

@@ -55,10 +55,12 @@ class Witness:
         self._epoch = epoch
         self.marks.update(ends)
         is_same_store = any(before.stream_ids.get(name) == each for name, each in ids.items())
+        # A leader that was cut off answers with an old end for a while, and replicas keep theirs anyway.
+        alone = {name for name, info in infos.items() if info["config"]["num_replicas"] == 1}
         losses = [
             f"{name} ends at message {ends[name]:,}, and had reached {mark:,}."
             for name, mark in before.marks.items()
-            if is_same_store and ends.get(name, mark) < mark
+            if is_same_store and name in alone and ends[name] < mark
         ]
         if before.epoch == epoch and not losses:
             return

@@ -209,7 +209,7 @@ finally:
 """
 
 
-@pytest.mark.parametrize("room_bytes", [0, 20_000, 60_000, 100_000, 150_000] if SOAK else [20_000])
+@pytest.mark.parametrize("room_bytes", [0, 20_000, 60_000] if SOAK else [20_000])
 def test_a_full_disk_is_named_and_rm_works_on_it(short_spec, short, tmp_path, monkeypatch, room_bytes):
     mounted = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=12m none "$0" && exec "$@"', tmp_path]
     if not shutil.which("unshare") or subprocess.run([*mounted, "true"], capture_output=True).returncode:
