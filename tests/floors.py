@@ -26,6 +26,7 @@ TESTS = [
     "tests/adapters/launchers",
     "tests/adapters/model",
     "--ignore=tests/adapters/model/test_frameworks.py",  # needs libraries that users bring
+    "--deselect=tests/adapters/model/test_gateway.py::test_a_bad_request",  # its own agent needs a newer SDK
     "tests/adapters/specs",
     "tests/app/cli/test_run.py",
     "tests/app/reporting/test_report_files.py",
