@@ -1,6 +1,7 @@
 """The orders that fared differently in two runs of the same decisions. Another price, fee or target's size does not."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -95,9 +96,26 @@ class _Fates:
 
 
 def changed_orders(before: Sequence[Event], after: Sequence[Event]) -> list[ChangedOrder]:
+    if all(one == other for one, other in zip_longest(_course(before), _course(after))):
+        return []
     was, now = _Fates(before), _Fates(after)
     changes = [*_orders(was, now), *_other_actions(was, now), *_liquidations(was, now)]
     return sorted(changes, key=lambda change: change.at)
+
+
+def _course(log: Sequence[Event]) -> Iterator[tuple[object, ...]]:
+    """If this is equal, as it mostly is, no order has to be matched with its counterpart."""
+    for event in log:
+        if isinstance(event, Fill):
+            yield event.at, event.order_id, event.symbol, event.kind, event.remaining is None
+        elif isinstance(event, OrderPlaced):
+            yield event.at, event.order_id, event.symbol, event.kind, event.action, event.parent_id
+        elif isinstance(event, OrderCancelled):
+            yield event.at, event.order_id, event.reason
+        elif isinstance(event, ActionRejected):
+            yield event.at, event.action, event.rule, None
+        elif isinstance(event, Decision) and event.actions:
+            yield (event.at,)
 
 
 def _orders(was: _Fates, now: _Fates) -> Iterator[ChangedOrder]:

@@ -29,7 +29,7 @@ def show_ask(ask: Ask) -> None:
 def _show_choice(title: str, choice: Choice) -> None:
     show(f"  {title}")
     for label, text in _lines(choice):
-        show(f"    {label:<10} {indent(text.strip(), ' ' * 15).lstrip()}")
+        show(f"    {label:<10} {indent(text.strip(), ' ' * 15).lstrip()}".rstrip())
 
 
 def _lines(choice: Choice) -> Iterator[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """An ask's own log on the bus: its calls, decisions and refusals. It is stored like a run, and listed with none."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -31,6 +32,11 @@ from backtape.service.store.stored_run import StoredRun, read_run, store_plan
 
 _MAX_RACES = 20
 _SHOWN_LENGTH = 100
+# A run that ends early is told to resume, which an ask cannot.
+_RESUMING = {
+    re.compile(r"(Then continue|Continue it) with `backtape resume \S+`\."): "Ask again for the rest.",
+    re.compile(r"`backtape resume \S+ (--set [^`]+)`"): r"\1",
+}
 
 
 class Ask(Struct, frozen=True, kw_only=True):
@@ -117,8 +123,8 @@ async def read_ask(bus: Bus, own_id: str, run: StoredRun) -> Ask:
     own, spend = await read_run(bus, own_id), Spend()
     spend.add(own.events)
     error = own.state.error
-    if error and own.state.owner:  # its process died, and the usual advice is to resume
-        error = "Its process ended before it had all the answers. Ask again for the rest."
+    for pattern, replacement in _RESUMING.items():
+        error = error and pattern.sub(replacement, error)
     return Ask(
         ask_id=own_id,
         run_id=run.state.run_id,

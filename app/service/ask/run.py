@@ -1,7 +1,6 @@
 """An ask from start to end."""
 
 import asyncio
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,12 +19,6 @@ from backtape.service.runner.halt import Halt
 from backtape.service.runner.heartbeat import Pulse
 from backtape.service.session import Session
 from backtape.service.store.stored_run import StoredRun, read_run
-
-# A paused run is told to resume, which an ask cannot.
-_RESUMING = {
-    re.compile(r"Then continue with `backtape resume \S+`\."): "Then ask again.",
-    re.compile(r"`backtape resume \S+ (--set [^`]+)`"): r"\1",
-}
 
 
 async def ask_run(
@@ -63,7 +56,7 @@ async def ask_run(
             await work
             ending = "complete", None
         except RunPausedError as error:
-            ending = "error", _for_an_ask(str(error))
+            ending = "error", str(error)
         except BaseException as error:
             if not (halt.reason and isinstance(error, asyncio.CancelledError)):
                 with suppress(BacktapeError):
@@ -105,9 +98,3 @@ def _warnings(questions: Sequence[Questions], given: object | None) -> Iterator[
             )
         elif each.config.agent.kind != recorded.kind:
             yield f"The skill {name} starts with no notes or earlier decision, since {recorded.name} is no skill."
-
-
-def _for_an_ask(error: str) -> str:
-    for pattern, replacement in _RESUMING.items():
-        error = pattern.sub(replacement, error)
-    return error

@@ -183,6 +183,11 @@ def _warnings(source: StoredRun, plan: Plan, orders: Sequence[ChangedOrder]) -> 
         first, claim = orders[0], f"{_FARED}, {counted(len(orders), 'order')} fared otherwise than in run {source_id}"
         remedy = "Later decisions did not know of it, so trust these figures the less."
         yield warning(claim, first.at, f"{first.order[:200]}; there {first.was}; here {first.now}", remedy)
+    if source.plan.recost_of and any(each.startswith(_FARED) for each in source.plan.warnings):
+        yield (
+            f"Run {source_id} is itself a recost, in which orders fared otherwise, and this one was compared only with "
+            f"that. For the whole list, recost run {plan.recost_of}."
+        )
     if _is_cut(source):
         yield (
             f"Run {source_id} was unfinished, so this one ends where that had got to, at "

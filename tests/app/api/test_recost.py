@@ -60,6 +60,7 @@ if n == 4: ctx.cancel(self.low); ctx.cancel(ctx.buy(qty=1, limit=60).order_id)
         ("Cancel order 1", "refused by shape"),
     ]
     assert backtape.replay(recosted.run_id).ok
+    assert any("is itself a recost" in each for each in backtape.recost(recosted, DEAR).warnings)
 
 
 def test_a_liquidation_is_listed_and_takes_no_later_cancel_astray(tmp_path):
