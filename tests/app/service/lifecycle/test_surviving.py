@@ -161,7 +161,7 @@ def test_a_full_store_ends_in_an_error_that_removing_a_run_cures(start, spec, un
         backtape.resume("new")
         assert_as_if_unbroken("new", unbroken)
         backtape.remove("new")
-        assert backtape.reclaim().segments == 3
+        assert backtape.reclaim().segments == sum(event.type == "ticks_replayed" for event in unbroken.events)
 
 
 def test_a_run_outlives_the_leader_of_a_three_node_cluster(start, spec, unbroken, tmp_path, monkeypatch):
