@@ -3,7 +3,8 @@
 It may stop early, but never late: the tick that it stops at is stepped, so the log is the same without it.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -43,18 +44,19 @@ class FastForward:
 
         A `Schedule` has to see each day's first tick, so only an engine that has none may turn `minds_days` off.
         """
-        columns = self._segment.columns
+        columns, first_row = self._segment.columns, self._segment.first_row
         stop = self._next_appointment(start, stop, due_at, halts, minds_days or self._view.watches_day_ends)
-        rows = slice(int(columns.first_row[start]), int(columns.first_row[stop]))
+        rows = slice(first_row[start], first_row[stop])
         least = _WORTH_IT_WATCHING if halts or self._signals.active else _WORTH_IT
         if stop - start < least and rows.stop - rows.start < least + _WORTH_IT_FOR_A_SYMBOL * len(columns.symbols):
             self._patience = min(2 * self._patience + 1, _MOST_PATIENCE)
             return start, max(stop + 1, start + self._patience)
         self._patience = 0
-        wakes = self._wakes(columns, rows)
-        first = int(wakes.argmax())
-        if wakes[first]:
-            stop = int(columns.first_row.searchsorted(rows.start + first, "right")) - 1
+        if not self._is_out_of_reach(columns):
+            wakes = self._wakes(columns, rows)
+            first = int(wakes.argmax())
+            if wakes[first]:
+                stop = bisect_right(first_row, rows.start + first) - 1
         if halts and stop > start:
             stop = start + halts.observe_until_halt(self._equity(columns, start, stop))
         if stop == start:
@@ -66,17 +68,30 @@ class FastForward:
         self, start: int, stop: int, due_at: int | None, halts: Halts | None, minds_days: bool
     ) -> int:
         """The first tick that is known in advance to matter."""
-        times = [signal.deadline for signal in self._signals.active.values() if signal.deadline is not None]
-        times.append(self._view.alarm_at)
-        if due_at is not None:
-            times.append(due_at)
+        soonest = self._view.alarm_at if due_at is None else min(self._view.alarm_at, due_at)
+        for signal in self._signals.active.values():
+            if signal.deadline is not None:
+                soonest = min(soonest, signal.deadline)
         if halts:
-            times.append(halts.day_end + 1)
-        if (soonest := min(times)) <= self._segment.columns.tick_at[-1]:
-            stop = min(stop, int(self._segment.columns.tick_at.searchsorted(soonest)))
+            soonest = min(soonest, halts.day_end + 1)
+        stop = bisect_left(self._segment.tick_at, soonest, start, stop)
         eventful = self._segment.eventful if minds_days else self._segment.busy
         upcoming = bisect_left(eventful, start)
-        return max(min(stop, eventful[upcoming]) if upcoming < len(eventful) else stop, start)
+        return min(stop, eventful[upcoming]) if upcoming < len(eventful) else stop
+
+    def _is_out_of_reach(self, columns: Columns) -> bool:
+        """Whether no price in the whole segment can matter, as when only a far liquidation is being watched."""
+        if self._signals.active:
+            return False
+        series, (lowest, highest) = self._view.series, self._extremes
+        for symbol in columns.symbols:
+            if lowest <= series[symbol].floor or highest >= series[symbol].ceiling:
+                return False
+        return True
+
+    @cached_property
+    def _extremes(self) -> Band:
+        return float(self._segment.table.low.min()), float(self._segment.table.high.max())
 
     def _wakes(self, columns: Columns, rows: slice) -> np.typing.NDArray[np.bool_]:
         floor, ceiling = _by_row([self._band(symbol) for symbol in columns.symbols], columns, rows)

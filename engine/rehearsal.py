@@ -69,7 +69,8 @@ class Cast:
         self._recorder.forks += 1
 
     def current(self) -> tuple[Callable[[Context], object], Context]:
-        return self._rehearse_then_decide if self._understudies() else self.lead.agent.decide, self.ctx
+        rehearses = len(self._roles) > 1 and self._understudies()
+        return self._rehearse_then_decide if rehearses else self.lead.agent.decide, self.ctx
 
     def _understudies(self) -> list[tuple[Agent, Context]]:
         later = {id(ctx): (each.agent, ctx) for each, ctx in self._roles if ctx is not self.ctx}

@@ -1,5 +1,6 @@
 """What features methods returned, and the value of a column at a time."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
@@ -60,13 +61,13 @@ def joined(blocks: Sequence[Block]) -> Block:
 class Table:
     def __init__(self, blocks: Iterable[tuple[Method, Block]], through: int) -> None:
         self.through = through
-        self._columns: dict[Key, tuple[Times, Column]] = {}
+        self._columns: dict[Key, tuple[Times, Column, memoryview]] = {}  # numpy is slow to search for one time
         self._makers: dict[str, Method] = {}
         for method, block in blocks:
             for key, column in block.columns.items():
                 if (other := self._makers.setdefault(key[0], method)) is not method:
                     raise FeatureError(f"{method.title} returns {key[0]!r}, as {other.title} does. Rename one.")
-                self._columns[key] = block.at, column
+                self._columns[key] = block.at, column, np.require(block.at, requirements="A").data
 
     def is_shared(self, name: str) -> bool:
         return (name, None) in self._columns
@@ -78,12 +79,12 @@ class Table:
             if name not in self._makers:
                 raise InputError(f"There is no feature {name!r}. {did_you_mean(str(name), self._makers)}")
             return nan
-        rows = found[0].searchsorted(at, "right")
+        rows = bisect_right(found[2], at)
         return found[1].item(rows - 1) if rows else nan
 
     def wake_times(self) -> Times | None:
         """Where `wake` is true for some symbol. A missing value is false."""
         if WAKE not in self._makers:
             return None
-        columns = [pair for (name, _), pair in self._columns.items() if name == WAKE]
-        return np.unique(np.concatenate([at[(wake != 0) & (wake == wake)] for at, wake in columns]))
+        columns = [found for (name, _), found in self._columns.items() if name == WAKE]
+        return np.unique(np.concatenate([at[(wake != 0) & (wake == wake)] for at, wake, _ in columns]))

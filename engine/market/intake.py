@@ -20,8 +20,7 @@ class Intake:
     def absorb(self, start: int, stop: int) -> None:
         """As `view.absorb` does with these ticks. The view must have every tick before them."""
         segment, view = self._segment, self._view
-        busy = segment.busy
-        for index in busy[bisect_left(busy, start) : bisect_left(busy, stop)]:
+        for index in _within(segment.busy, start, stop):
             self._absorb_quiet(start, index + 1)
             view.absorb_extras(view.tick)
             start = index + 1
@@ -39,11 +38,10 @@ class Intake:
         if start == stop:
             return
         segment, view = self._segment, self._view
-        eventful, columns = segment.eventful, segment.columns
-        for index in eventful[bisect_left(eventful, start) : bisect_left(eventful, stop)]:
+        for index in _within(segment.eventful, start, stop):
             if day := segment.extras[index].get("day"):
                 view.clock.add(day)
-        if stop - start > 4 and columns.first_row[stop] - columns.first_row[start] > 4 * len(columns.symbols):
+        if stop - start > 4 and segment.first_row[stop] - segment.first_row[start] > 4 * len(segment.columns.symbols):
             self._extend(start, stop - 1)
             start = stop - 1
         series = view.series
@@ -53,12 +51,15 @@ class Intake:
 
     def _extend(self, start: int, stop: int) -> None:
         segment, series, size = self._segment, self._view.series, ROW.itemsize
-        for symbol, rows, had, has in zip(
-            segment.columns.symbols, self._rows, segment.counts(start), segment.counts(stop), strict=True
-        ):
-            if has:
-                series[symbol].extend(symbol, rows[: has * size], has - had)
+        had, has, rows = segment.counts(start), segment.counts(stop), self._rows
+        for code, symbol in enumerate(segment.columns.symbols):
+            if count := has[code]:
+                series[symbol].extend(symbol, rows[code][: count * size], count - had[code])
 
     @cached_property
     def _rows(self) -> list[memoryview]:
         return self._segment.rows_by_symbol()
+
+
+def _within(indices: list[int], start: int, stop: int) -> list[int]:
+    return indices and indices[bisect_left(indices, start) : bisect_left(indices, stop)]

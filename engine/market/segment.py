@@ -1,6 +1,6 @@
 """A stretch of ticks that is stored as one message. It is held as columns, and a tick is built when it is read."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -23,6 +23,7 @@ Extras = Mapping[int, Mapping[str, Any]]  # by a tick's index, in order: its fie
 
 _EXTRA_FIELDS = Tick.__struct_fields__[2:]
 _extras_of = attrgetter(*_EXTRA_FIELDS)
+_make_bars = partial(map, Bar)
 _NO_EXTRAS = _extras_of(Tick(0, ()))
 
 
@@ -68,11 +69,20 @@ class Segment:
         """The quick way through these ticks. None is built before it is reached."""
         if self._given is not None:
             return map(self._given.__getitem__, range(start, stop))
-        return self._build(start, stop, partial(map, Bar))
+        return self._build(start, stop, _make_bars)
 
     def index_after(self, at: int) -> int:
         """Of the first tick that is later."""
-        return int(self.columns.tick_at.searchsorted(at, "right"))
+        return bisect_right(self.tick_at, at)
+
+    @cached_property
+    def tick_at(self) -> memoryview:
+        """Like `first_row`, that of `columns`, for reading one number at a time, at which numpy is slow."""
+        return _readable(self.columns.tick_at)
+
+    @cached_property
+    def first_row(self) -> memoryview:
+        return _readable(self.columns.first_row)
 
     @property
     def bars(self) -> list[Bar]:
@@ -127,11 +137,13 @@ class Segment:
     def rows_by_symbol(self) -> list[memoryview]:
         """For each of `columns.symbols`, its bars as the bytes of `ROW`s."""
         columns = self.columns
-        typed = [np.asarray(column, ROW[place]) for place, column in enumerate(self.table.columns())]
-        rows = np.array([column.view(np.int64) for column in typed]).T
+        rows = np.empty(len(self.table), ROW)
+        for name, column in zip(ROW.names or (), self.table.columns(), strict=True):
+            rows[name] = column
         if len(columns.symbols) > 1:
-            rows = rows[columns.symbol.astype(np.min_scalar_type(len(columns.symbols))).argsort(kind="stable")]
-        data = np.ascontiguousarray(rows).data.cast("B")
+            order = columns.symbol.astype(np.min_scalar_type(len(columns.symbols))).argsort(kind="stable")
+            rows = rows.view(f"V{ROW.itemsize}").take(order)
+        data = rows.view(np.uint8).data
         edges = np.cumsum([0, *self.counts(len(columns.tick_at))]) * ROW.itemsize
         return [data[start:stop] for start, stop in pairwise(edges.tolist())]
 
@@ -139,25 +151,25 @@ class Segment:
         """For each of `columns.symbols`, how many bars it has in the ticks before this one."""
         columns = self.columns
         if len(columns.symbols) == 1:
-            return [int(columns.first_row[stop])]
+            return [self.first_row[stop]]
         counts: list[int] = np.bincount(columns.symbol[: columns.first_row[stop]], None, len(columns.symbols)).tolist()
         return counts
 
     @cached_property
     def _numbers(self) -> list[memoryview]:
         """Memory views hand out one number at a time, which spares a list of each column."""
-        columns = self.columns
-        arrays = (columns.tick_at, columns.first_row, columns.symbol, *self.table.columns())
-        return [np.require(array, requirements="A").data for array in arrays]
+        return [_readable(array) for array in (self.columns.symbol, *self.table.columns())]
 
     def _build(self, start: int, stop: int, bars_from_columns: Callable[..., Iterable[Any]]) -> Iterator[Tick]:
-        symbols, (tick_at, first_row, codes, *numbers) = self.columns.symbols, self._numbers
+        symbols, tick_at, first_row = self.columns.symbols, self.tick_at, self.first_row
+        codes, open_at, close_at, opens, highs, lows, closes, volumes = self._numbers
         rows = slice(first_row[start], first_row[stop])
+        numbers = open_at[rows], close_at[rows], opens[rows], highs[rows], lows[rows], closes[rows], volumes[rows]
         groups: Iterable[tuple[Bar, ...]]
         if len(symbols) == 1 and len(codes) == len(tick_at):
-            groups = zip(bars_from_columns(repeat(symbols[0]), *[column[rows] for column in numbers]))
+            groups = zip(bars_from_columns(repeat(symbols[0]), *numbers))
         else:
-            bars = bars_from_columns(map(symbols.__getitem__, codes[rows]), *[column[rows] for column in numbers])
+            bars = bars_from_columns(map(symbols.__getitem__, codes[rows]), *numbers)
             sizes = map(int.__sub__, first_row[start + 1 : stop + 1], first_row[start:stop])
             groups = map(tuple, map(islice, repeat(bars), sizes))
         ticks = map(Tick, tick_at[start:stop], groups)
@@ -172,6 +184,10 @@ class Segment:
             yield (replace(next(ticks), **self.extras[index]),)
             start = index + 1
         yield ticks
+
+
+def _readable(array: NDArray[Any]) -> memoryview:
+    return np.require(array, requirements="A").data
 
 
 class _Ticks(Sequence[Tick]):

@@ -69,11 +69,13 @@ class Series:
 
     def extend(self, symbol: str, rows: memoryview, added: int) -> None:
         """`rows` end with `added` new bars. They may begin with present ones, which spares packing those."""
-        stop = len(self) + added
-        self._store(stop - len(rows) // _ROW_BYTES)
+        stop = self._earlier + len(self.recent) + added
+        if stop * _ROW_BYTES - len(self._rows) > len(rows):
+            self._store(stop - len(rows) // _ROW_BYTES)
         self._rows += rows[len(rows) - (stop * _ROW_BYTES - len(self._rows)) :]
         if added > self._deepest_look:
-            self.recent[:] = self._bars(stop - 2, stop, symbol)
+            before, last = _ROW.iter_unpack(rows[-2 * _ROW_BYTES :])
+            self.recent[:] = Bar(symbol, *before), Bar(symbol, *last)
             self._earlier = stop - 2
         elif added:
             self.recent += self._bars(stop - added, stop, symbol)

@@ -31,7 +31,7 @@ def why_not_complete(engine: Engine) -> str | None:
 
 def _told(engine: Engine, opening: str) -> str:
     assert engine.last_failure is not None
-    failure = failure_event(engine.last_failure_at, engine.last_failure)
+    failure = failure_event(engine.outcomes.last_failure_at, engine.last_failure)
     frames = failure.frames or local_frames(engine.last_failure)
     place = f" in {place_of(frames[-1])}" if frames else ""
     return "\n  ".join([f"{opening} at {to_iso(failure.at)}{place}: {failure.error}", *traceback_lines(frames)])
