@@ -26,7 +26,7 @@ from backtape.service.runner.committer import Committer
 from backtape.service.runner.pace import Spend
 from backtape.service.session import Session
 from backtape.service.store.copies import copy_if_paid
-from backtape.service.store.origins import ASK_LABEL, ask_id, ask_states, require_run
+from backtape.service.store.origins import ASK_LABEL, ask_id, asks_kept, require_run
 from backtape.service.store.registry import create_state, new_owner, update_as_owner
 from backtape.service.store.stored_run import StoredRun, read_run, store_plan
 
@@ -107,7 +107,7 @@ async def create_record(
     }
     for _ in range(_MAX_RACES):
         with suppress(ConflictError):
-            own_id = ask_id(run, len(await ask_states(bus, run)) + 1)
+            own_id = ask_id(run, len(await asks_kept(bus, run)) + 1)
             return Record(bus, await create_state(bus, own_id, owner, **fields), plan, owner)
     raise ConflictError(f"Run {run.run_id} is being asked about by too many processes at once. Try again.")
 
@@ -142,7 +142,7 @@ async def asks_of(session: Session, run_id: str) -> list[Ask]:
     """Oldest first."""
     run, asks = await read_run(session.bus, run_id), []
     require_run(run.state)
-    for state in await ask_states(session.bus, run.state):
+    for own_id in await asks_kept(session.bus, run.state):
         with suppress(NotFoundError, ConflictError):  # it has been removed, or is being
-            asks.append(await read_ask(session.bus, state.run_id, run))
+            asks.append(await read_ask(session.bus, own_id, run))
     return asks

@@ -14,7 +14,7 @@ from backtape.adapters.processes import now_ms
 from backtape.events.control import HELD, RunState
 from backtape.events.errors import BusError, ConflictError, DamageError, StoreFullError
 from backtape.service.session import Session
-from backtape.service.store.origins import ask_states
+from backtape.service.store.origins import asks_kept
 from backtape.service.store.references import names_in, reachable
 from backtape.service.store.registry import all_states, change_state, incomplete, is_abandoned, read_state
 from backtape.service.store.segments import forget_encodings
@@ -69,9 +69,9 @@ async def _remove(bus: Bus, run_id: str) -> None:
         return
 
     check_removable(run := await read_state(bus, run_id))
-    for ask in await ask_states(bus, run):
-        if ask.type != "removed":
-            await _remove(bus, ask.run_id)
+    for ask_id, is_kept in (await asks_kept(bus, run)).items():
+        if is_kept:
+            await _remove(bus, ask_id)
 
     def condemned(state: RunState) -> RunState:
         check_removable(state)

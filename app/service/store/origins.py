@@ -1,6 +1,6 @@
 """What cannot be done with the two kinds of log that no agent played through: a recost's, and an ask's."""
 
-from backtape.adapters.bus import Bus
+from backtape.adapters.bus import Bus, UnreadableStateError
 from backtape.events.control import Plan, RunState
 from backtape.events.digest import content_name
 from backtape.events.errors import InputError
@@ -19,12 +19,17 @@ def ask_id(run: RunState, number: int) -> str:
     return f"ask-{content_name(f'{run.run_id} {provenance_of(run).creation}'.encode())[:10]}-{number}"
 
 
-async def ask_states(bus: Bus, run: RunState) -> list[RunState]:
-    """Oldest first, with those that were removed."""
-    states: list[RunState] = []
-    while found := await bus.control.get(ask_id(run, len(states) + 1)):
-        states.append(found[0])
-    return states
+async def asks_kept(bus: Bus, run: RunState) -> dict[str, bool]:
+    """The id of each ask about the run, oldest first, and whether it is still there."""
+    kept: dict[str, bool] = {}
+    while True:
+        own_id = ask_id(run, len(kept) + 1)
+        try:
+            if (found := await bus.control.get(own_id)) is None:
+                return kept
+            kept[own_id] = found[0].type != "removed"
+        except UnreadableStateError:  # reading it makes its state again
+            kept[own_id] = True
 
 
 def require_run(state: RunState) -> None:
