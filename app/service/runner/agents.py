@@ -10,8 +10,8 @@ from typing import cast
 from msgspec.structs import replace
 
 from backtape.adapters.agent_code import build_agent, instantiate, pack_agent
-from backtape.adapters.agent_code.building import own_copy
 from backtape.adapters.agent_code.captured_tables import DatedTable, dated_tables
+from backtape.adapters.agent_code.class_state import separate_copy
 from backtape.adapters.agent_code.files import read_files
 from backtape.adapters.agent_code.frames import logged_frames
 from backtape.adapters.agent_code.versions import versions_of
@@ -84,7 +84,7 @@ def prepare_agent(spec: AgentSpec, inherited: Mapping[str, bytes] | None = None)
     if live is None and packed.data is not None:
         instance = build_agent(packed.data, spec.params, packed.folder)
     else:
-        if (twin := own_copy(live)) is None:
+        if (twin := separate_copy(live)) is None:
             warnings.append(
                 f"The agent {packed.name} cannot be copied, so its run changes it. Make a new one for each run."
             )
@@ -242,7 +242,7 @@ async def supplied_agent(bus: Bus, run: StoredRun, config: RunConfig, given: obj
     if isinstance(given, Built):
         agent, code, features = given.agent, given.feature_code, given.features
     elif given is not None:
-        agent = given if (twin := own_copy(given)) is None else twin
+        agent = given if (twin := separate_copy(given)) is None else twin
         # It is built already, with whatever parameters it has.
         code, logged = _feature_code(agent, None, given, files, None), replace(logged, params={})
     else:

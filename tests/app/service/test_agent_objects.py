@@ -56,6 +56,22 @@ def test_so_do_replay_fork_and_extend_with_one_that_could_not_be_stored(spec_for
     assert (agent.bought, len(SPIED)) == ([], 25)
 
 
+class Listed:
+    bought = []  # noqa: RUF012
+    mean = backtape.SMA(2)
+
+    def decide(self, ctx):
+        if self.mean.update(ctx.bar().close) is not None and not self.bought:
+            self.bought.append(ctx.buy(qty=1).order_id)
+
+
+def test_what_the_class_body_holds_is_left_as_it_was_too(spec_for):
+    results = [backtape.run(spec_for(agent)) for agent in (Listed, Listed(), Listed().decide)]
+    assert [(len(each.fills), list(each.warnings)) for each in results] == [(1, [])] * 3
+    assert (Listed.bought, Listed.mean.value) == ([], None)
+    assert backtape.replay(results[0].run_id, agent=True).ok
+
+
 def test_one_that_cannot_be_copied_is_used_as_it_is_with_a_warning(spec_for):
     agent = Once()
     agent.lock = threading.Lock()
