@@ -71,7 +71,12 @@ def _sessions(name: str, first_year: int, last_year: int) -> Sessions:
         limits = library.get_calendar(code)
         start, end = max(start, limits.bound_min() or start), min(end, limits.bound_max() or end)
         if start >= end:
-            raise InputError(f"market.calendar: {name} does not cover the data's years. Choose another.") from None
+            is_late = end.year < first_year
+            side = f"up to {end:%F}, and the data is later" if is_late else f"from {start:%F}, and the data is earlier"
+            remedy = "upgrade exchange-calendars" if is_late else "leave market.calendar out"
+            raise InputError(
+                f"market.calendar: {name}'s sessions are known {side}. Choose another calendar, or {remedy}."
+            ) from None
         calendar = library.get_calendar(code, start=start, end=end)
     schedule = calendar.schedule
     edges = np.column_stack([_ms(schedule[key]) for key in ("open", "break_start", "break_end", "close")]).ravel()

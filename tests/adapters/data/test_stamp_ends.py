@@ -128,6 +128,14 @@ def test_bars_before_a_calendars_first_year_too(tmp_path):
     assert warned(market, "beyond 1997-01-01")
 
 
+def test_bars_far_outside_a_calendars_years_are_refused_with_its_bound(tmp_path, last_known_day):
+    year = last_known_day.year + 7
+    with pytest.raises(InputError, match=f"XBOM's sessions are known up to {last_known_day:%F}"):
+        load(saved(tmp_path, stamped([f"{year}-06-{day:02}" for day in (4, 5, 6)])), calendar="XBOM")
+    with pytest.raises(InputError, match="XTKS's sessions are known from 1997-01-01"):
+        load(saved(tmp_path, stamped([f"1990-06-{day:02}" for day in (4, 5, 6)])), calendar="XTKS")
+
+
 def test_a_day_that_traded_is_a_session_though_the_calendar_lacks_it(tmp_path):
     market = load(saved(tmp_path, stamped([f"2025-06-{day:02}" for day in (4, 5, 6, 7, 9, 10)])), calendar="XNYS")
     assert spans_of(market)[3] == ("2025-06-07T13:30:00Z", "2025-06-07T20:00:00Z")
