@@ -48,7 +48,16 @@ def plan_of(run: StoredRun | None, tape: Tape, config: RunConfig) -> Plan:
     turns = run.taken_turns if run else []
     if run and run.is_complete and run.events[-1].at < tape.days[-1].last_at:
         turns = [*turns, RunExtended(at=run.events[-1].at)]
-    return Plan(format=config.format, config=config, segments=tape.segments, turns=tuple(turns), warnings=tape.warnings)
+    return Plan(
+        format=config.format,
+        config=config,
+        segments=tape.segments,
+        turns=tuple(turns),
+        warnings=tape.warnings,
+        benchmark=tape.benchmark,
+        waiting=tape.waiting,
+        sources=tape.sources,
+    )
 
 
 def failure_of(failures: Sequence[DecisionFailed]) -> str | None:

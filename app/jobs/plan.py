@@ -18,7 +18,7 @@ from backtape.jobs.records import Entrant, JobRecord, job_id_of
 from backtape.jobs.request import JobRequest
 from backtape.jobs.tape import RESTART, Tape, check_history, cut_of, lengthened, new_tape, read_tape, store_tape
 from backtape.service.lifecycle.estimate import CONFIRM_OVER_USD, Estimate, estimate_rest
-from backtape.service.runner.agents import model_config, on_stored_ticks
+from backtape.service.runner.agents import PreparedAgent, model_config, on_stored_ticks
 from backtape.service.store.stored_run import StoredRun
 
 
@@ -68,14 +68,15 @@ async def plan_job(bus: Bus, request: JobRequest, earlier: Sequence[JobRecord]) 
     return JobPlan(record, tape, runs)
 
 
-async def estimate_job(bus: Bus, plan: JobPlan) -> Estimate:
+async def estimate_job(bus: Bus, plan: JobPlan, agent: PreparedAgent) -> Estimate:
     """Of what the models owe. The agent has to be on the bus."""
     parts = []
     for entrant, run in zip(plan.record.entrants, plan.runs, strict=True):
         if entrant.days:
             state = RunState(type="queued", run_id=entrant.run_id, status="queued", at=0, created_at=0)
             whole = StoredRun(state, plan_of(None, plan.tape, plan.record.config_of(entrant)), StoredLog(), [])
-            parts.append(await estimate_rest(bus, whole, run.through_at if run else None, model=entrant.model))
+            after = run.through_at if run else None
+            parts.append(await estimate_rest(bus, whole, after, model=entrant.model, feature_code=agent.feature_code))
     decisions, costs = sum(part.decisions for part in parts), [part.cost_usd for part in parts]
     cost_usd = None if None in costs else sum(cost or 0 for cost in costs)
     return Estimate(

@@ -1,9 +1,11 @@
 """What a trigger asks for. All that can be wrong with the spec or its files is found here."""
 
+import asyncio
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from backtape.adapters.bus import Bus
 from backtape.adapters.data import load_market
 from backtape.adapters.processes import now_ms
 from backtape.engine.market.columns import MarketData
@@ -11,11 +13,13 @@ from backtape.events.base import FORMAT_VERSION
 from backtape.events.config import MarketConfig, RunConfig
 from backtape.events.control import LOCAL_USER
 from backtape.events.errors import InputError
-from backtape.events.rules import rules_of
+from backtape.events.rules import Rules, rules_of
 from backtape.events.spec import Spec
 from backtape.jobs.days import Calendar, Finished
 from backtape.jobs.records import comparison_of
+from backtape.jobs.tape import cut_of, read_tape
 from backtape.service.lifecycle.create import Prepared, PreparedMarket
+from backtape.service.lifecycle.join import load_newer, read_played
 from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import PreparedAgent, check_fit, prepare_agent
 
@@ -23,16 +27,12 @@ MAX_MODELS = 32  # each has a thread and connections of its own in one worker
 
 
 @dataclass(frozen=True)
-class JobRequest:
+class Asked:
     spec: Spec  # with `models`, and no `model`
     source: str
     user: str
     restart: bool
     agent: PreparedAgent
-    data: MarketData
-    calendar: Calendar
-    end_at: int | None
-    finished: Finished
 
     @property
     def comparison(self) -> str:
@@ -43,7 +43,17 @@ class JobRequest:
         return Prepared(self.spec, PreparedMarket(market, None, ()), self.agent).config
 
 
-def read_request(spec: Spec, source: str | None, user: str = LOCAL_USER, restart: bool = False) -> JobRequest:
+@dataclass(frozen=True)
+class JobRequest(Asked):
+    """With its data, read by the rules of the tape that it is for."""
+
+    data: MarketData
+    calendar: Calendar
+    end_at: int | None
+    finished: Finished
+
+
+def read_request(spec: Spec, source: str | None, user: str = LOCAL_USER, restart: bool = False) -> Asked:
     """Takes a spec from `load_spec`. Without a `source`, the comparison is named after the agent."""
     spec = _with_models(spec)
     agent = prepare_agent(spec.agent)
@@ -54,11 +64,26 @@ def read_request(spec: Spec, source: str | None, user: str = LOCAL_USER, restart
         )
     for model in spec.models:
         check_fit(agent, model)
-    data, rules = load_market(spec.market), rules_of(FORMAT_VERSION)
-    calendar = Calendar(spec.market.calendar, data, spec.market.timezone)
-    _, end_at = range_of(spec.market, with_days(data, spec.market.calendar, spec.market.timezone, rules), rules)
+    return Asked(spec, source or agent.config.name, user, restart, agent)
+
+
+async def with_data(bus: Bus, asked: Asked, tape_name: str | None) -> JobRequest:
+    """Data that carries on the comparison's tape is read as an extension's is, in that tape's format."""
+    market = asked.spec.market
+    if tape_name and not asked.restart:
+        tape = await read_tape(bus, tape_name)
+        data = await asyncio.to_thread(load_newer, market, await read_played(bus, tape.segments), tape.market.rules)
+        if cut_of(market, data) == tape.cut:
+            return _request(asked, data, tape.market.rules)
+    return _request(asked, await asyncio.to_thread(load_market, market), rules_of(FORMAT_VERSION))
+
+
+def _request(asked: Asked, data: MarketData, rules: Rules) -> JobRequest:
+    market = asked.spec.market
+    calendar = Calendar(market.calendar, data, market.timezone, rules)
+    _, end_at = range_of(market, with_days(data, market.calendar, market.timezone, rules), rules)
     finished = calendar.finished(end_at, now_ms())
-    return JobRequest(spec, source or agent.config.name, user, restart, agent, data, calendar, end_at, finished)
+    return JobRequest(**vars(asked), data=data, calendar=calendar, end_at=end_at, finished=finished)
 
 
 def _with_models(spec: Spec) -> Spec:

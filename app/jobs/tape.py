@@ -9,18 +9,19 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from backtape.adapters.bus import Bus
-from backtape.adapters.processes import now_ms
 from backtape.engine.market.columns import BarTable, MarketData
+from backtape.events.benchmark import Benchmark
 from backtape.events.config import ROUND_THE_CLOCK, MarketConfig
 from backtape.events.control import SegmentRef
 from backtape.events.errors import InputError
 from backtape.events.spec import MarketSpec
 from backtape.events.ticks import Bar, Waiting
 from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetime, to_iso
-from backtape.jobs.days import Calendar, Day, Finished
+from backtape.jobs.days import Day, Finished
+from backtape.service.lifecycle.benchmark import joined_benchmark
 from backtape.service.lifecycle.create import prepare_market
-from backtape.service.lifecycle.join import load_newer, newer_market, read_played
-from backtape.service.lifecycle.market_times import moment_of, range_of
+from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.market_times import moment_of
 from backtape.service.store.segments import load_segments, store_segments
 
 RESTART = 'begin the comparison again with --restart (over HTTP, "restart": true)'
@@ -52,6 +53,8 @@ class Tape(Struct, frozen=True, kw_only=True):
     days: tuple[Day, ...]
     warnings: tuple[str, ...]
     waiting: Waiting | None = None
+    benchmark: Benchmark | None = None
+    sources: tuple[str, ...] = ()
 
 
 def cut_of(market: MarketSpec, data: MarketData) -> Cut:
@@ -98,6 +101,8 @@ async def new_tape(bus: Bus, market: MarketSpec, data: MarketData, finished: Fin
         days=days,
         warnings=prepared.warnings,
         waiting=prepared.waiting,
+        benchmark=prepared.benchmark,
+        sources=prepared.sources,
     )
 
 
@@ -108,14 +113,9 @@ def days_beyond(tape: Tape, finished: Finished) -> list[Day]:
 
 
 async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData, finished: Finished) -> Tape:
-    if not (rules := tape.market.rules).periods_on_market_clock:
-        finished = Calendar(market.calendar, data, rules=rules).finished(range_of(market, data, rules)[1], now_ms())
     if not (days := days_beyond(tape, finished)):
         return tape
     last_at, played = tape.days[-1].last_at, await read_played(bus, tape.segments)
-    if any(data.bars[symbol].open_at[0] >= bar.close_at for symbol, bar in played.last_bars.items()):
-        # A split at the join shows only against the bars before it.
-        data = load_newer(market, played, rules)
     newer = newer_market(replace(market, end=to_datetime(days[-1].last_at)), data, tape.market, played, tape.waiting)
     assert newer.replayer is not None
     unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]
@@ -128,6 +128,8 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
         days=(*tape.days, *days),
         warnings=tuple(dict.fromkeys((*tape.warnings, *newer.warnings, *lacking))),
         waiting=newer.waiting,
+        benchmark=joined_benchmark(tape.benchmark, newer.benchmark),
+        sources=tuple(dict.fromkeys((*tape.sources, *newer.sources))),
     )
 
 

@@ -12,7 +12,7 @@ from backtape.events.times import to_iso
 from backtape.jobs.info import JobReport, keep_queued, report_of
 from backtape.jobs.plan import JobPlan, estimate_job, plan_job
 from backtape.jobs.records import JobRecord, create_record, list_records
-from backtape.jobs.request import JobRequest
+from backtape.jobs.request import Asked, JobRequest, with_data
 from backtape.jobs.tape import cut_of, days_beyond, read_tape
 from backtape.pool.capacity import waiting_note, wake
 from backtape.pool.tasks import queue_task
@@ -58,10 +58,11 @@ class JobConflictError(ConflictError):
         self.current_job_id = current_job_id
 
 
-async def trigger(session: Session, request: JobRequest, admit: Admit) -> Triggered:
+async def trigger(session: Session, asked: Asked, admit: Admit) -> Triggered:
     bus = session.bus
     while True:  # goes round again only if another trigger made a job meanwhile
-        earlier = await list_records(bus, request.user, request.comparison)
+        earlier = await list_records(bus, asked.user, asked.comparison)
+        request = await with_data(bus, asked, earlier[0].tape if earlier else None)
         if earlier and earlier[0].is_active:
             await _check_is_same(bus, request, earlier[0])
             await keep_queued(bus, earlier[0])
@@ -72,7 +73,7 @@ async def trigger(session: Session, request: JobRequest, admit: Admit) -> Trigge
             if not plan.record.dates:
                 return _current(request, plan, earlier)
             await store_agent(bus, request.agent)
-            await admit(estimate := await estimate_job(bus, plan))
+            await admit(estimate := await estimate_job(bus, plan, request.agent))
             if request.agent.skill is not None:
                 await save_skill(bus, request.agent.skill, request.user)
             if await create_record(bus, plan.record):

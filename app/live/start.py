@@ -23,6 +23,7 @@ from backtape.events.spec import Spec
 from backtape.events.times import DAY_MS, duration_ms, to_iso
 from backtape.live.settings import checked_live, completed
 from backtape.live.warmup import from_files
+from backtape.service.lifecycle.benchmark import load_benchmark, names_a_symbol
 from backtape.service.lifecycle.create import Prepared, PreparedMarket, prepare, store_run
 from backtape.service.lifecycle.market_times import clock_zone, range_of
 from backtape.service.store.segments import store_segments
@@ -59,9 +60,16 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
     if market.data and not data:
         rows, table_warnings = read_tables_alone(market, live.symbols)
         checkpoint = Checkpoint(rows=tuple(rows))
-    run = prepare(
-        spec, PreparedMarket(config, warmup, tuple(data.warnings if data and warmup else table_warnings)), is_paper=True
-    )
+    read_warnings = list(data.warnings if data and warmup else table_warnings)
+    benchmark = None
+    if names_a_symbol(market):
+        benchmark = load_benchmark(market, config.symbols, config.start_at, config.start_at)
+    elif market.benchmark is not None:
+        read_warnings.append(
+            "market.benchmark is a file, which has no prices for the time that a paper run trades in, so the run is "
+            "measured against buy-and-hold. Name one of the run's symbols instead."
+        )
+    run = prepare(spec, PreparedMarket(config, warmup, tuple(read_warnings), benchmark=benchmark), is_paper=True)
     warnings = (*run.market.warnings, *run.agent.warnings)
     delays_ms = {name: duration_ms(table.delay, f"market.data.{name}.delay") for name, table in market.data.items()}
     plan = LivePlan(

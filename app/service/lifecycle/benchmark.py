@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,20 +19,30 @@ _STEP_MS = 15 * MINUTE_MS  # every market's day ends on a quarter of an hour
 _READING_KEYS = ("timezone", "stamp", "date_order", "decimal", "encoding", "columns", "adjusted", "on_bad_row")
 
 
+def names_a_symbol(spec: MarketSpec) -> bool:
+    """A checked spec's paths are absolute."""
+    return isinstance(spec.benchmark, str) and not os.path.isabs(spec.benchmark)
+
+
 def load_benchmark(
-    spec: MarketSpec, symbols: Sequence[str], start_at: int, last_at: int, extends: bool = False
+    spec: MarketSpec,
+    symbols: Sequence[str],
+    start_at: int,
+    last_at: int,
+    extends: bool = False,
+    interval: str | None = None,
 ) -> Benchmark | None:
-    """For a run from this open to this close. A checked spec's paths are absolute."""
+    """For a run from this open to this close. `interval` is the length of a file's only bar."""
     given = spec.benchmark
     if given is None:
         return None
-    if isinstance(given, str) and not os.path.isabs(given):
+    if isinstance(given, str) and names_a_symbol(spec):
         if given not in symbols:
             raise InputError(
                 f"market.benchmark: {given!r} is neither a symbol of the run nor a file. {did_you_mean(given, symbols)}"
             )
         return Benchmark(name=given)
-    data = _read(spec)
+    data = _read(spec, interval)
     if len(data.bars) > 1:
         raise InputError(
             f"market.benchmark holds {len(data.bars):,} symbols, among them {min(data.bars)}. Give it the bars of one."
@@ -54,17 +65,20 @@ def load_benchmark(
     return Benchmark(name=name, closes=closes, actions=tuple(data.actions))
 
 
-def _read(spec: MarketSpec) -> MarketData:
+def _read(spec: MarketSpec, interval: str | None) -> MarketData:
     """As the run's own bars are read, or failing that as a file from another vendor."""
     plain = MarketSpec(bars=spec.benchmark, kind=spec.kind, calendar=spec.calendar)
     alike = replace(plain, **{key: getattr(spec, key) for key in _READING_KEYS})
     try:
         return load_market(alike)
     except InputError as error:
-        try:
+        with suppress(InputError):
             return load_market(plain)
-        except InputError:
-            raise InputError(f"market.benchmark: {str(error).removeprefix('market.bars: ')}") from None
+        with suppress(InputError):
+            data = load_market(replace(alike, interval=interval))
+            if all(len(bars) == 1 for bars in data.bars.values()):
+                return data
+        raise InputError(f"market.benchmark: {str(error).removeprefix('market.bars').lstrip(': ')}") from None
 
 
 def joined_benchmark(older: Benchmark | None, newer: Benchmark | None) -> Benchmark | None:

@@ -1,6 +1,6 @@
 """What a run will cost and how long it will take, without calling its model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import msgspec
@@ -13,6 +13,7 @@ from backtape.engine.context import Context
 from backtape.engine.core import Engine
 from backtape.engine.features.source import Features
 from backtape.engine.journal import Journal
+from backtape.engine.market.replayer import Replayer
 from backtape.engine.market.segment import Segment
 from backtape.engine.model.calling import whole_request
 from backtape.engine.model.conversation import body_of
@@ -26,6 +27,7 @@ from backtape.events.skill import Skill, decode_skill
 from backtape.events.spec import Spec
 from backtape.service.lifecycle.consent import Consent
 from backtape.service.lifecycle.create import Prepared, prepare, prepare_market
+from backtape.service.runner.features import FeatureCode, stored_history
 from backtape.service.spend.budgets import dollars
 from backtape.service.spend.usage import Usage, read_usage
 from backtape.service.store.segments import load_segments
@@ -90,27 +92,48 @@ def _sum(parts: Sequence[Estimate], model: str, decisions: int) -> Estimate:
 
 
 async def estimate_run(bus: Bus, prepared: Prepared) -> Estimate:
-    replayer = prepared.market.replayer
-    assert replayer is not None
     built = prepared.agent.instance
     probe = _Probe(prepared.config, prepared.agent.skill, features=built.features if built else None)
-    for index in range(len(replayer)):
-        segment = replayer.segment(index)
-        await probe.play(segment.ref("", replayer.is_warmup(index)), segment)
+    for ref, segment in _segments_of(prepared.market.replayer):
+        await probe.play(ref, segment)
     return await _estimate(bus, prepared.spec.model, probe)
 
 
 async def estimate_rest(
-    bus: Bus, run: StoredRun, after: int | None = None, config: RunConfig | None = None, model: ModelSpec | None = None
+    bus: Bus,
+    run: StoredRun,
+    after: int | None = None,
+    config: RunConfig | None = None,
+    model: ModelSpec | None = None,
+    feature_code: FeatureCode | None = None,
+    newer: Replayer | None = None,
 ) -> Estimate:
-    """Of a stored run's decisions after a time, or of all: as it stands, or under a fork's config and model."""
+    """Of a stored run's decisions after a time, or of all: as it stands, or under a fork's config and model.
+
+    `feature_code` is run, to learn when the agent wakes. `newer` has the ticks of an extension.
+    """
     config, skill = config or run.latest_config, None
     if config.agent.kind == "skill" and config.agent.source:
         skill = decode_skill(await bus.content.get("blob", config.agent.source))
-    probe = _Probe(config, skill, after)
+    features = None
+    if feature_code:
+        history = await stored_history(bus, config.market, run.segments, grows=newer is not None)
+        for _, segment in _segments_of(newer):
+            history.add(segment)
+        features = feature_code.checked(config.agent, config.market, history, config.market.start_at)
+    probe = _Probe(config, skill, after, features)
     async for ref, segment in load_segments(bus, run.segments):
         await probe.play(ref, segment)
+    for ref, segment in _segments_of(newer):
+        await probe.play(ref, segment)
     return await _estimate(bus, model or run.state.model, probe)
+
+
+def _segments_of(replayer: Replayer | None) -> Iterator[tuple[SegmentRef, Segment]]:
+    if replayer is not None:
+        for index in range(len(replayer)):
+            segment = replayer.segment(index)
+            yield segment.ref("", replayer.is_warmup(index)), segment
 
 
 def confirm_cost(estimates: Iterable[Estimate], consent: Consent) -> None:

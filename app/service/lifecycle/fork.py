@@ -117,7 +117,9 @@ async def estimate_fork(
             return Estimate(model=None, decisions=0)
         if agent.source is not None:
             await bus.content.put("blob", agent.source)  # the estimate reads a skill from the bus
-        return await estimate_rest(bus, parent, at, config, model)
+        elif agent.feature_code is None and not agent.files:  # it was kept as it is, and so not built
+            agent = await restore_agent(bus, before.state, config.agent, check=True)
+        return await estimate_rest(bus, parent, at, config, model, agent.feature_code)
 
 
 def shared_history(parent: StoredRun, at: int) -> tuple[list[RunEvent], list[Turn]]:

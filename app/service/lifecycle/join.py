@@ -19,8 +19,10 @@ from backtape.events.rules import Rules, needs_a_new_run
 from backtape.events.spec import MarketSpec
 from backtape.events.ticks import CorporateAction, FundingRate, Waiting
 from backtape.events.times import DAY_MS, duration_text, to_iso
+from backtape.service.lifecycle.benchmark import load_benchmark
 from backtape.service.lifecycle.create import PreparedMarket, prepare_market
 from backtape.service.lifecycle.market_times import with_days
+from backtape.service.lifecycle.source_names import source_names
 from backtape.service.store.segments import load_segments
 
 
@@ -69,7 +71,20 @@ def newer_market(
         timezone=logged.timezone,
     )
     data = with_days(data, logged.calendar, logged.timezone, rules)
-    if not rules.rows_cross_the_join:
+    newer = _joined(msgspec.structs.replace(spec, benchmark=None), data, logged, played, waiting)
+    assert newer.replayer is not None
+    # From the run's start, since the spec may name one that the run did not have.
+    interval = spec.interval or (_usual_interval(played) if len(played.latest_times) > 1 else None)
+    benchmark = load_benchmark(
+        spec, logged.symbols, logged.start_at, newer.replayer.end_at, extends=True, interval=interval
+    )
+    return replace(newer, benchmark=benchmark, sources=source_names(spec))
+
+
+def _joined(
+    spec: MarketSpec, data: MarketData, logged: MarketConfig, played: Played, waiting: Waiting | None
+) -> PreparedMarket:
+    if not logged.rules.rows_cross_the_join:
         newer = prepare_market(spec, data, played.at, logged.format)
         return replace(newer, warnings=(*newer.warnings, *_lost_at_the_join(data, played)))
     newer = prepare_market(spec, with_waiting(data, waiting or Waiting()), played.at, logged.format, played)

@@ -20,12 +20,10 @@ from backtape.events.ticks import Bar
 from backtape.events.times import DAY_MS, duration_text, to_iso
 from backtape.service.lifecycle.benchmark import joined_benchmark
 from backtape.service.lifecycle.create import (
-    Prepared,
     PreparedMarket,
-    account_specs,
     traded_ticks,
 )
-from backtape.service.lifecycle.estimate import Estimate, estimate_run
+from backtape.service.lifecycle.estimate import Estimate, estimate_rest
 from backtape.service.lifecycle.join import load_newer, newer_market, read_played
 from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import check_extension, model_config, restore_agent
@@ -117,10 +115,10 @@ async def claim_to_extend(bus: Bus, run_id: str, market: MarketSpec, owner: Owne
 
 async def estimate_extension(bus: Bus, run_id: str, market: MarketSpec) -> Estimate:
     run = await read_run(bus, run_id)
-    config = run.latest_config
-    spec = Spec(market=market, model=run.state.model, **account_specs(config))
-    agent = await restore_agent(bus, run.state, config.agent, check=False)
-    return await estimate_run(bus, Prepared(spec, await _newer_market(bus, run, market), agent))
+    newer = await _newer_market(bus, run, market)
+    # Imported code waits for the run's consent.
+    agent = await restore_agent(bus, run.state, run.latest_config.agent, check=not run.state.imported)
+    return await estimate_rest(bus, run, run.events[-1].at, feature_code=agent.feature_code, newer=newer.replayer)
 
 
 async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> PreparedMarket:

@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 
 import backtape
+from backtape.adapters.specs import load_spec
 from backtape.api.paper import paper
 from backtape.events.times import HOUR_MS, MINUTE_MS, to_iso, to_ms
+from backtape.live.start import prepare_paper
 from support.cli import COMMAND, cli, cli_process
 from support.exchange_stand_in import candle, rate
 from support.paper_runs import AGENT, Background, fresh_name, publish, ticks_of, trading_of, wait_until
@@ -277,3 +279,9 @@ def test_warm_up_files_of_another_bar_length_are_refused(spec, tmp_path):
 def test_a_model_with_no_budget_needs_consent(spec):
     with pytest.raises(backtape.InputError, match=r"no limit on the cost\. Set model\.max_usd"):
         paper(spec() | {"model": {"name": "any", "base_url": "http://127.0.0.1:1/v1"}})
+
+
+def test_a_benchmark_is_one_of_the_symbols_or_is_warned_of(spec, tmp_path):
+    assert prepare_paper(load_spec(spec(benchmark="BTC"))).run.market.benchmark.name == "BTC"
+    from_file = prepare_paper(load_spec(spec(benchmark=write_files(tmp_path, [bar(0), bar(1)])["bars"])))
+    assert from_file.run.market.benchmark is None and "measured against buy-and-hold" in from_file.live.warnings[0]

@@ -9,16 +9,21 @@ import pytest
 
 import backtape
 from backtape.adapters.bus import connect
-from backtape.adapters.data import load_market
-from backtape.adapters.specs import load_spec
 from backtape.events.errors import InputError
-from backtape.jobs.days import Calendar
-from backtape.jobs.tape import lengthened, new_tape
 from backtape.service.store.segments import load_segments
 from backtape.service.store.stored_run import read_run
+from support.workers import worker_thread
 
 START = pd.Timestamp("2025-03-03", tz="UTC")
+UNUSED_MODEL = {"name": "unused", "usd_per_million_input": 0, "usd_per_million_output": 0}
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+
+
+@pytest.fixture
+def worker(monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", "unused")
+    with worker_thread():
+        yield
 
 
 class Reader:
@@ -112,36 +117,46 @@ def test_an_extended_run_has_the_fills_and_metrics_of_a_straight_one(seed, marke
     for spec in later:
         extended = backtape.extend(run_id, spec)
     assert len(straight.fills) > len(times)
-    pd.testing.assert_frame_equal(extended.fills.drop(columns="seq"), straight.fills.drop(columns="seq"))
-    assert extended.metrics == {
-        name: pytest.approx(value) if isinstance(value, float) else value for name, value in straight.metrics.items()
-    }
+    assert_same(extended, straight)
     assert not [warning for warning in extended.warnings if "already played" in warning]
     assert backtape.replay(run_id).ok
 
 
-@pytest.mark.parametrize("only_the_new_part", [False, True])
+def assert_same(result, straight):
+    pd.testing.assert_frame_equal(result.fills.drop(columns="seq"), straight.fills.drop(columns="seq"))
+    assert result.metrics == {
+        name: pytest.approx(value) if isinstance(value, float) else value for name, value in straight.metrics.items()
+    }
+
+
+@pytest.mark.parametrize("only_the_new_part", [False, True] if os.environ.get("BACKTAPE_SOAK") else [True])
 @pytest.mark.parametrize("market", [perpetuals, shares])
-def test_a_job_s_tape_catches_up_to_the_ticks_of_a_straight_one(market, only_the_new_part):
+def test_so_has_a_job_that_catches_up(market, only_the_new_part, worker):
     settings, times, frames = market(random.Random(0))
-    joins = [START + DAY, START + 2 * DAY] if market is perpetuals else times[3:-3:4]
+    frames["benchmark"] = bars_of(random.Random(1), "INDEX", times, {})
+    joins = [START + DAY] if market is perpetuals else [times[7], times[8]]  # one bar
+    specs = parts(settings, frames, joins, only_the_new_part)
+    for spec in specs:
+        job = backtape.run_job(spec | {"models": [UNUSED_MODEL]}, name=f"{market.__name__} {only_the_new_part}")
+    straight = backtape.run(spec_of(settings, frames))
+    assert straight.metrics["benchmark_return_pct"] != straight.metrics["buy_and_hold_return_pct"]
+    assert_same(backtape.load(job.leaderboard.models[0].run_id), straight)
 
-    async def contents(specs):
-        async with connect() as bus, bus.content.pinned():
-            tape = None
-            for spec in specs:
-                own = load_spec(spec).market
-                data = load_market(own)
-                finished = Calendar(own.calendar, data).finished(None, 2**60)
-                tape = await (
-                    lengthened(bus, tape, own, data, finished) if tape else new_tape(bus, own, data, finished)
-                )
-            ticks = [tick async for _, segment in load_segments(bus, tape.segments) for tick in segment.ticks]
-        rates = sorted((rate.at, rate.symbol) for tick in ticks for rate in tick.funding)
-        return tape.days, rates, [(tick.bars, tick.news, tick.actions, tick.rows) for tick in ticks]
 
-    caught_up = asyncio.run(contents(parts(settings, frames, joins, only_the_new_part)))
-    assert caught_up == asyncio.run(contents([spec_of(settings, frames)]))
+def test_an_import_keeps_all_that_an_extension_needs(tmp_path):
+    settings, times, frames = perpetuals(random.Random(0))
+    late = pd.DataFrame({"time": [times[10] - pd.Timedelta(seconds=1)], "title": ["Not yet known at the join"]})
+    frames["news"] = pd.concat([frames["news"], late]).sort_values("time")
+    frames |= {"mark": frames["bars"], "benchmark": bars_of(random.Random(1), "INDEX", times, {})}
+    (tmp_path / "weights").write_text("1")
+    first, newer = parts(settings, frames, [times[10]], only_the_new_part=True)
+    first["agent"]["files"] = [tmp_path / "weights"]
+    backtape.export_run(run_id := backtape.run(first).run_id, tmp_path / "run.backtape")
+    backtape.remove(run_id)
+    backtape.import_run(tmp_path / "run.backtape")
+    extended = backtape.extend(run_id, newer, yes=True)
+    assert_same(extended, backtape.run(spec_of(settings, frames)))
+    assert list(extended.config.agent.files) == ["weights"] and backtape.verify(run_id).ok
 
 
 def test_a_file_of_one_bar_extends_a_run_and_another_delay_repeats_no_row():
