@@ -12,6 +12,7 @@ from backtape.projections.holdings import SymbolResult
 from backtape.projections.metrics import Metrics, curve_metrics
 from backtape.projections.report import BenchmarkSummary, Report, Summary
 from backtape.reporting.lines import position_strips
+from backtape.reporting.period import period_of
 from backtape.service.store.info import RunSummary
 from backtape.service.store.reports import summarised
 
@@ -40,6 +41,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     run: RunSummary
     config: RunConfig
     end_at: int  # where the data ends, which an unfinished run has yet to reach
+    period: tuple[str, str]
     counts: dict[str, int]  # the rows of each tab
     busiest_symbol: str
     figures: list[Figure]
@@ -64,6 +66,7 @@ def overview_of(
         run=summarised(_as_far_as_logged(state, report.summary), summary),
         config=summary.config,
         end_at=end_at,
+        period=period_of(summary.config.market, end_at),
         counts=counts,
         busiest_symbol=busiest_symbol,
         figures=figures_of(summary.metrics),

@@ -30,7 +30,6 @@ from backtape.web.problems import blaming, invalid
 from backtape.web.request_spec import requested_market, requested_settings
 from backtape.web.workspace import Workspace
 
-_OF_THE_TICKS = ("data",)  # labels that stay true of the same ticks
 _OF_ITS_ORIGIN = (" at the fork, ", " these costs")  # in the warnings of a fork and a recost, which this run is not
 
 
@@ -60,6 +59,8 @@ class Draft:
             waiting=run.plan.waiting,
             benchmark=run.plan.benchmark,
         )
+        model, before = prepared.spec.model, run.state.model
+        still_true = ("data", "replies") if model and before and model.base_url == before.base_url else ("data",)
         return await create_state(
             bus,
             new_id(),
@@ -68,9 +69,9 @@ class Draft:
             agent=agent.config.name,
             ticks_total=traded_ticks(segments),
             user=user,
-            model=prepared.spec.model,
+            model=model,
             agent_folder=agent.folder,
-            labels={key: text for key, text in run.state.labels.items() if key in _OF_THE_TICKS} | labels,
+            labels={key: text for key, text in run.state.labels.items() if key in still_true} | labels,
         )
 
     async def estimate(self, bus: Bus) -> Estimate:

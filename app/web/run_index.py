@@ -11,7 +11,7 @@ from msgspec import Struct
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SETTLED, RunState
 from backtape.events.errors import BacktapeError, DamageError, InputError
-from backtape.events.times import to_iso
+from backtape.reporting.period import period_of
 from backtape.service.session import Session
 from backtape.service.store.origins import is_ask
 from backtape.service.store.registry import changed_states, observed
@@ -146,6 +146,5 @@ async def _read_figures(session: Session, state: RunState) -> Figures:
     plan = await read_plan(session.bus, state)
     market, metrics = plan.config.market, (await read_summary(session, state)).metrics if state.events else {}
     end_at = max(plan.segments[-1].last_at if plan.segments else market.start_at, state.through_at or 0)
-    # The market's own days: a bar that closes at midnight belongs to the day before.
-    first, last = (to_iso(at + market.utc_offset_ms)[:10] for at in (market.start_at, max(end_at - 1, market.start_at)))
+    first, last = period_of(market, end_at)
     return msgspec.convert({**metrics, "symbols": market.symbols, "start": first, "end": last}, Figures)

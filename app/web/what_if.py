@@ -6,6 +6,7 @@ from backtape.events.control import RunState
 from backtape.events.times import to_ms
 from backtape.projections.changed_orders import ChangedOrder
 from backtape.service.ask.questions import estimate_ask
+from backtape.service.ask.record import asks_of
 from backtape.service.ask.run import ask_run
 from backtape.service.ask.times import check_times
 from backtape.service.lifecycle.recost import recost_run
@@ -13,8 +14,9 @@ from backtape.service.lifecycle.setup import setup_after
 from backtape.service.session import Session
 from backtape.service.store.info import RunSummary
 from backtape.service.store.reports import summarised
+from backtape.service.store.skills import save_skill
 from backtape.service.store.stored_run import read_run
-from backtape.web.answers import encoded
+from backtape.web.answers import Window, encoded
 from backtape.web.bodies import Costs, Question
 from backtape.web.costs import admit
 from backtape.web.problems import blaming
@@ -46,4 +48,11 @@ async def ask(session: Session, workspace: Workspace, state: RunState, request: 
     with blaming("agent" if request.agent else "skill" if request.skill else "settings", request.settings):
         estimate = await estimate_ask(session, run_id, [at], settings, request.times, workspace.root)
         await admit(bus, state.user, estimate, request.confirm)
-        return encoded(await ask_run(session, run_id, [at], settings, request.times, workspace.root))
+        found = await ask_run(session, run_id, [at], settings, request.times, workspace.root)
+    if request.skill is not None:
+        await save_skill(bus, settings["agent.skill"], state.user)
+    return encoded(found)
+
+
+async def asks(session: Session, run_id: str, window: Window) -> bytes:
+    return encoded(window.page(await asks_of(session, run_id)))

@@ -64,12 +64,12 @@ export function runView({ source, overview, base, signal, actions, auditActions 
   return { element: h("div", { class: "stack" }, header, status, tabs, body), show, refresh };
 }
 
-function headerOf({ run, config: { market }, end_at: endAt }, actions) {
+function headerOf({ run, config: { market }, period }, actions) {
   const about = [
     run.labels.name,
     run.model ? `${run.agent} on ${run.model}` : run.agent,
     `${listed(market.symbols)} (${market.kind})`,
-    `${date(market.start_at + market.utc_offset_ms)} to ${date(Math.max(endAt - 1, market.start_at) + market.utc_offset_ms)}`,
+    period.map(date).join(" to "),
     run.labels.forked_from && `forked from ${run.labels.forked_from} at ${time(run.labels.forked_at)} UTC`,
     run.labels.recost_of && `the decisions of ${run.labels.recost_of} under other costs`,
     run.labels.edited_from && `edited from ${run.labels.edited_from}`,

@@ -13,8 +13,9 @@ from backtape.projections.books import Trade
 from backtape.projections.luck import Luck
 from backtape.projections.signals import SignalRecord
 from backtape.projections.snapshot import Snapshot
+from backtape.service.ask.record import Ask
 from backtape.service.diff import Diff
-from backtape.web import run_views
+from backtape.web import run_views, what_if
 from backtape.web.answers import Page, Paging, answer, documented
 from backtape.web.problems import blaming, invalid
 from backtape.web.run_views import EquityPoint, RunMetrics
@@ -91,6 +92,12 @@ async def diff_runs(server: TheServer, state: OwnRun, other_id: Annotated[str, P
 async def read_luck(server: TheServer, state: OwnRun) -> Response:
     """The share of shifts in time of its exposure that do as well. Of an unfinished run, as far as it has got."""
     return answer(await server.reading(run_views.luck, state.run_id))
+
+
+@router.get("/asks", responses={200: documented(Page[Ask])})
+async def list_asks(server: TheServer, state: OwnRun, window: Paging) -> Response:
+    """The decisions that were made again, oldest first."""
+    return answer(await server.reading(what_if.asks, state.run_id, window))
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}})

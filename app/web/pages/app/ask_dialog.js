@@ -1,11 +1,11 @@
 // One decision made again, with the answers beside the recorded one.
 
 import { fill, h } from "../view/dom.js";
-import { count, counted, iso, time, usd } from "../view/format.js";
-import { callout, pill, select, warnings } from "../view/parts.js";
+import { clock, count, counted, iso, time, usd } from "../view/format.js";
+import { callout, more, pill, select, warnings } from "../view/parts.js";
 import { reasoning, verdicts } from "../view/reasoning.js";
 import { loading } from "../view/states.js";
-import { route } from "./api.js";
+import { get, route } from "./api.js";
 import { changeFields } from "./change_fields.js";
 import { closeButton, dialogButtons, openDialog, postConfirmed, submitting } from "./dialog.js";
 import { draftOf } from "./drafts.js";
@@ -30,7 +30,8 @@ export async function openAsk({ run, config }, audit) {
     }
   }
 
-  await changes.load(audit.seen.previous_at ?? config.market.start_at);
+  const [asks] = await Promise.all([get(route`/runs/${run.run_id}/asks`, { limit: 10000 }), changes.load(audit.seen.previous_at ?? config.market.start_at)]);
+  const earlier = asks.items.map((each) => ({ ...each, answers: each.answers.filter(({ at }) => at === audit.at) })).filter(({ answers }) => answers.length);
   const form = h(
     "form",
     { class: "stack", onsubmit: submitting(problem, "Not asked", ask) },
@@ -40,6 +41,7 @@ export async function openAsk({ run, config }, audit) {
     problem,
     dialogButtons(closeButton(), h("button", { type: "submit", class: "primary" }, "Ask")),
     outcome,
+    earlier.toReversed().map((each) => more(`Asked ${clock(each.created_at)} UTC${each.settings && `, with ${each.settings}`}`, h("div", { class: "stack" }, answersOf(each)))),
   );
   openDialog("Ask again", form).classList.add("wide");
 }

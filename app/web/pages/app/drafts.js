@@ -8,14 +8,20 @@ let drafts;
 
 export function openDraftsOf(user) {
   key = `drafts-${user}`;
-  drafts = new Map(recall("localStorage", key));
+  drafts = new Map();
+}
+
+/** Another tab may have kept more. */
+function reread() {
+  drafts = new Map(recall("localStorage", key) ?? drafts);
+  return drafts;
 }
 
 export function draftOf(form) {
-  const values = new Map(drafts.get(form));
+  const values = new Map(reread().get(form));
 
   function save() {
-    drafts.delete(form);
+    reread().delete(form);
     if (values.size) drafts.set(form, [...values]);
     retain("localStorage", key, [...drafts].slice(-MOST_DRAFTS));
   }

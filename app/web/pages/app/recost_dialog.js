@@ -21,7 +21,9 @@ export async function openRecost(id) {
 
   async function recost() {
     fill(outcome);
-    const found = await post(route`/runs/${run.run_id}/recost`, { settings: settings.read(form) }).catch((error) => blame(form, error));
+    const changes = settings.read(form);
+    if (!Object.keys(changes).length) throw new Error("These are the run's own costs. Change at least one.");
+    const found = await post(route`/runs/${run.run_id}/recost`, { settings: changes }).catch((error) => blame(form, error));
     fill(outcome, outcomeOf(run, found));
   }
 

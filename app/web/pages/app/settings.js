@@ -5,6 +5,7 @@ import { field } from "./fields.js";
 import { TYPE_WORDS, textOf, typeOf, unquoted, valueOf } from "./values.js";
 
 const PARAMS = "agent.params";
+const LONGEST_LINE = 60;
 export const EVERY_HINT = "Such as 15m, 4h, 1d or 1mo.";
 
 /** `types` has the type of each key of a spec. With `filledIn`, fields show the present values as text to edit, not in grey. */
@@ -27,7 +28,9 @@ export function settingFields({ draft, types, filledIn, example = "risk.drawdown
     parameterTypes = Object.fromEntries(Object.entries(values).map(([name, value]) => [`${PARAMS}.${name}`, agent?.types[name] ?? typeOf(value)]));
     return Object.entries(values).map(([name, value]) => {
       const placeholder = value == null && !(name in given) ? "Its default" : textOf(value ?? "none");
-      const control = input(`${PARAMS}.${name}`, { placeholder, value: filledIn && name in given && placeholder });
+      const [key, shown] = [`${PARAMS}.${name}`, filledIn && name in given && placeholder];
+      const isProse = typeof value === "string" && (value.length > LONGEST_LINE || /[\r\n]/.test(value)); // an input would drop its line breaks
+      const control = isProse ? draft.keep(key, h("textarea", { "data-setting": key, rows: 5, placeholder }, shown)) : input(key, { placeholder, value: shown });
       return field(name, control, typeHint(control, parameterTypes[control.dataset.setting]));
     });
   }
@@ -78,7 +81,7 @@ export function blame(form, error) {
 }
 
 function changedIn(form) {
-  return [...form.querySelectorAll("[data-setting]")].filter((control) => !control.closest("[hidden]") && control.value.trim() && control.value !== control.defaultValue);
+  return [...form.querySelectorAll("[data-setting]")].filter((control) => !control.closest("[hidden]") && control.value.trim() && control.value !== control.defaultValue?.replace(/\r\n?/g, "\n"));
 }
 
 /** Where the agent does not give the type, the reader sees how their text will be taken. */

@@ -115,7 +115,9 @@ def test_a_fork_of_a_fork_shows_uses_and_credits_what_was_in_force_at_its_time(p
 
 def test_a_decision_is_asked_again_and_a_run_is_played_under_other_costs(page, site):
     with site.at_home():
-        run = backtape.run(site.workspace / "spec.toml", run_id="flipper")
+        spec = {"market": {"bars": site.workspace / "bars.csv"}, "broker": {"slippage_bps_per_million": 0}}
+        agent = {"python": f"{site.workspace / 'agent.py'}:Agent", "params": {"mode": "two\nlines"}}
+        run = backtape.run(spec | {"agent": agent}, run_id="flipper")
     sign_in(page, site)
     listed = site.http.get("/runs").json()["total"]
     visit(page, "runs/flipper/decisions?at=2025-01-01T03:00Z")
@@ -125,7 +127,11 @@ def test_a_decision_is_asked_again_and_a_run_is_played_under_other_costs(page, s
     press(page, "Ask")
     expect(region(page, "Recorded")).to_contain_text("AcceptedBuy 1 BTC")
     expect(region(page, "Answer 2")).to_contain_text("Other actionsAcceptedBuy 2 BTC")
+    expect(region(page, "Answer 2")).to_contain_text(r"'two\nlines'")
     assert site.http.get("/runs").json()["total"] == listed
+    press(page, "Close")
+    press(page, "Ask again")
+    expect(page.get_by_role("dialog")).to_contain_text(re.compile("with agent.params.qty=2.*2 of 2 answers acted"))
     press(page, "Close")
 
     press(page, "Other costs")

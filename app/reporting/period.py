@@ -1,0 +1,14 @@
+"""The days that a run covers, by its market's own clock."""
+
+from datetime import timedelta, timezone
+from zoneinfo import ZoneInfo
+
+from backtape.events.config import MarketConfig
+from backtape.events.times import to_datetime
+
+
+def period_of(market: MarketConfig, end_at: int) -> tuple[str, str]:
+    """The first and the last, as ISO dates. A bar that closes at midnight belongs to the day before."""
+    zone = ZoneInfo(market.timezone) if market.timezone else timezone(timedelta(milliseconds=market.utc_offset_ms))
+    first, last = (to_datetime(at).astimezone(zone) for at in (market.start_at, max(end_at - 1, market.start_at)))
+    return first.date().isoformat(), last.date().isoformat()
