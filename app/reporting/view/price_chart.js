@@ -51,7 +51,7 @@ function positionTrace({ at, values }) {
     fill: "tozeroy",
     fillcolor: colour("faint", 0.3),
     customdata: at.map((each) => ({ at: each })),
-    text: values.map((qty, row) => `Position <b>${amount(qty)}</b><br>from ${time(at[row])} UTC`),
+    text: values.map((qty, row) => `Position <b>${amount(qty)}</b><br>at the close of ${time(at[row])} UTC`),
     hoverinfo: "text",
   });
 }

@@ -18,7 +18,9 @@ export function storedSource(data) {
     async prices(symbol = data.overview.busiest_symbol, span = null) {
       if (!prices.has(symbol)) throw new Error(NOT_HERE);
       const chart = finest(prices.get(symbol), "open_at", span, MOST_CANDLES);
-      return { ...chart, marks: chart.marks.filter(({ at }) => !span || (at >= span.start && at <= span.end)) };
+      if (!span) return chart;
+      const within = (line) => finest([line], "at", span, Infinity);
+      return { ...chart, marks: chart.marks.filter(({ at }) => at >= span.start && at <= span.end), position: within(chart.position), lines: chart.lines.map(within) };
     },
 
     rows: async (name, { sort, offset, limit }) => page(sort ? sorted(data[name], sort) : data[name], offset, limit),

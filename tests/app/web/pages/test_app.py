@@ -77,7 +77,7 @@ def shown_metrics(page):
     rows = page.get_by_role("region", name="All metrics").locator("dl > div")
     texts = rows.evaluate_all("rows => rows.map((row) => [row.querySelector('span').title, row.lastChild.textContent])")
     numbers = {name: float(re.sub(r"[^-.\d]", "", text.replace("\u2212", "-"))) for name, text in texts}
-    return numbers | {name: numbers[name] / 100 for name in ("cagr", "win_rate")}
+    return numbers | {name: numbers[name] / 100 for name in ("cagr", "win_rate", "alpha")}
 
 
 @needs_browser

@@ -115,7 +115,7 @@ def test_a_fork_of_a_fork_shows_uses_and_credits_what_was_in_force_at_its_time(p
 
 def test_a_decision_is_asked_again_and_a_run_is_played_under_other_costs(page, site):
     with site.at_home():
-        spec = {"market": {"bars": site.workspace / "bars.csv"}, "broker": {"slippage_bps_per_million": 0}}
+        spec = {"market": {"bars": {"BTC": site.workspace / "bars.csv"}}, "broker": {"slippage_bps_per_million": 0}}
         agent = {"python": f"{site.workspace / 'agent.py'}:Agent", "params": {"mode": "two\nlines"}}
         run = backtape.run(spec | {"agent": agent}, run_id="flipper")
     sign_in(page, site)
