@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import backtape
-from backtape.adapters.model.stand_in import StandIn, says
+from backtape.adapters.model.scripts import says
+from backtape.adapters.model.stand_in import StandIn
 from support.cli import cli
 from support.manual import blocks_of
 
@@ -60,16 +61,22 @@ def stand_in_for_openai(stand_in, monkeypatch):
     monkeypatch.setenv("OPENAI_API_KEY", "for-the-stand-in")
 
 
+def opens_after_each_change(signal, prices):
+    changed = signal != signal.shift(fill_value=False)
+    return prices.Open[changed.shift(fill_value=False)].tolist()
+
+
 def test_the_readme():
     (commands,), (script,) = blocks_of("README.md", "sh"), blocks_of("README.md", "python")
     type_in(commands)
     assert run_script(script)["result"].metrics["total_trades"] > 0
 
 
-def test_a_rule_on_your_own_csv(walks):
+def test_a_rule_on_your_own_csv(walks, prices):
     type_in(walks["rule"])
     rule, slower = backtape.load("rule"), backtape.load("slower")
-    assert (rule.metrics["total_trades"], rule.metrics["rejections_by_rule"]) == (3, {})
+    expected = opens_after_each_change(prices.Close > prices.Close.rolling(20).mean(), prices)
+    assert rule.fills.price.tolist() == pytest.approx(expected, rel=1e-4)  # but for slippage
     assert rule.metrics["final_equity_usd"] != slower.metrics["final_equity_usd"]
     assert rule.digest in Path("rule.html").read_text()
 
@@ -95,8 +102,7 @@ def test_the_cross_for_users_of_other_tools_trades_at_the_open_after_each_crossi
     (script,) = blocks_of("docs/migrating.md", "python")
     result = run_script(script, prices=prices)["result"]
     above = prices.Close.rolling(10).mean() > prices.Close.rolling(20).mean()
-    crossed = above != above.shift(fill_value=False)
-    assert result.fills.price.tolist() == prices.Open[crossed.shift(fill_value=False)].tolist()
+    assert result.fills.price.tolist() == opens_after_each_change(above, prices)
     assert (result.metrics["total_trades"], result.metrics["total_fees_usd"]) == (3, 0)
 
 

@@ -1,17 +1,11 @@
 """The real LangGraph and openai-agents, with their tracing off, on the gateway and the stand-in."""
 
-import shlex
-from pathlib import Path
-
 import pytest
 
 import backtape
 from backtape.adapters.model.scripts import calls, calls_each, says, step_of
-from backtape.adapters.model.stand_in import StandIn
 from backtape.projections.snapshot import transcript_of
-from support.cli import cli
 from support.gateway import gateway_agent, live_through
-from support.manual import blocks_of
 from support.shared_data import ROOT
 from support.skills import at
 
@@ -21,20 +15,6 @@ def no_tracing(monkeypatch):
     monkeypatch.setenv("OPENAI_AGENTS_DISABLE_TRACING", "1")
     for name in ("LANGSMITH_TRACING", "LANGCHAIN_TRACING_V2"):
         monkeypatch.setenv(name, "false")
-
-
-def test_the_manuals_first_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for file in blocks_of("docs/gateway.md", "python", "toml"):
-        Path(file.splitlines()[0].removeprefix("# ")).write_text(file)
-    with StandIn(lambda request: says("UP")) as stand_in:
-        monkeypatch.setenv("OPENAI_BASE_URL", stand_in.url)
-        monkeypatch.setenv("OPENAI_API_KEY", "for-the-stand-in")
-        for line in blocks_of("docs/gateway.md", "sh")[0].splitlines():
-            finished = cli(*shlex.split(line, comments=True)[1:])
-            assert finished.code == 0, (line, finished.err)
-    metrics = backtape.load("mine").metrics
-    assert (len(stand_in.requests), metrics["total_ai_cost_usd"] > 0, metrics["total_fees_usd"] > 0) == (3, True, True)
 
 
 def half_in(request):
