@@ -1,13 +1,12 @@
 """Headless Chromium, and pages that fail a test on any console error or request to another site."""
 
-import os
 import shutil
 from contextlib import contextmanager
 
 import pytest
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-PATIENCE_MS = int(os.environ.get("BACKTAPE_TEST_PATIENCE_MS", 60_000))
+PATIENCE_MS = 60_000
 needs_browser = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
 
 

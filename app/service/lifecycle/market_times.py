@@ -47,7 +47,7 @@ def _moment(
 ) -> int | None:
     if given is None or not (rules.periods_on_market_clock and _is_bare_date(given)):
         return moment_of(given, data.utc_offset_ms, is_end)
-    day = to_ms(given) // DAY_MS
+    day = to_ms(given, "market.end" if is_end else "market.start") // DAY_MS
     if spec.calendar == ROUND_THE_CLOCK:
         for each in data.days:
             if each.date == day:
