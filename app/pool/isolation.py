@@ -30,6 +30,7 @@ class Isolation:
         self._session = session
         self._worker_id = worker_id
         self._warm_start = WarmStart(session)
+        self._reapers: set[asyncio.Task[None]] = set()
 
     async def do(self, work: Work, halt: Halt) -> None:
         """However the child ends, the work is left as done, cancelled, failed or queued."""
@@ -46,7 +47,12 @@ class Isolation:
         try:
             await self._watch(process, order, halt)
         finally:
-            exit_code = process.end()
+            process.kill()
+            if process.last_news:  # freeing its memory takes a while, and need not delay the next piece of work
+                self._reapers.add(reaper := asyncio.create_task(process.reap_later()))
+                reaper.add_done_callback(self._reapers.discard)
+            else:
+                exit_code = process.reap()
             await order.close()
         if process.last_news:
             self._warm_start.note_imports(process.last_news.imported)
@@ -122,10 +128,18 @@ class _Child:
         with suppress(OSError):
             self._line.send(reason)
 
-    def end(self) -> int | None:
+    def kill(self) -> None:
         assert self._process.pid is not None
         kill_with_descendants(self._process.pid, is_running=self._process.is_alive() and not self.last_news)
         self._process.kill()
+
+    async def reap_later(self) -> None:
+        try:
+            await asyncio.sleep(_LOOK_EVERY_S)
+        finally:
+            self.reap()
+
+    def reap(self) -> int | None:
         self._process.join()
         exit_code = self._process.exitcode
         self._process.close()
