@@ -35,6 +35,7 @@ from backtape.events.control import SegmentRef
 from backtape.events.run import RunCompleted, RunExtended, RunForked, RunStarted, TicksReplayed, Turn
 from backtape.events.ticks import Tick
 
+_SEARCH_AFTER_TICKS = 8  # so that an agent which acts all the time does not pay for a search at each
 _tick_time = attrgetter("at")
 
 
@@ -155,7 +156,7 @@ class Engine:
         skipper = FastForward(segment, self.view, self.signals, self._portfolio) if self._fast_forward else None
         retry_at = index if skipper else stop
         while index < stop and not self.stopped:
-            index = await self._step(segment, index, stop, retry_at)
+            index = await self._step(segment, index, stop, retry_at, skipper)
             if self.pause:
                 break
             if skipper and index < stop and not self.stopped:
@@ -172,7 +173,7 @@ class Engine:
         self._take_turns(before=NEVER)
         self._emit_completion()
 
-    async def _step(self, segment: Segment, start: int, stop: int, skip_from: int) -> int:
+    async def _step(self, segment: Segment, start: int, stop: int, skip_from: int, skipper: FastForward | None) -> int:
         """The hot loop. A quiet tick costs no await, no Decimal and no event."""
         view, desk, venue, portfolio = self.view, self._desk, self._venue, self._portfolio
         series_of, signals, extras = view.series, self.signals.active, segment.extras
@@ -181,34 +182,43 @@ class Engine:
         schedule, sleeper = self._agenda.schedule, self._agenda.wakes
         is_due = schedule.is_due if schedule.period else None
         has_conditions = bool(watches_losses or is_due or sleeper or stopping)
+        # An agent that is asked at every tick of one symbol is spared the checks, as far as a search clears them.
+        searcher = skipper if symbols == 1 and not has_conditions else None
+        only_recent, quiet_until, search_at = next(iter(series_of.values())).recent, 0, start + _SEARCH_AFTER_TICKS
         for index, tick in enumerate(segment.between(start, stop), start):
             view.tick = tick
-            wakes = tick.at >= venue.alarm_at
-            for bar in tick.bars:
-                series = series_of[bar.symbol]
-                series.recent.append(bar)
-                if bar.low <= series.floor or bar.high >= series.ceiling:
-                    wakes = True
-            if index in extras or tick.at >= view.alarm_at:
-                wakes = view.absorb_extras(tick) or wakes
-            if signals:
-                venue.meet_with_signals(tick, wakes)
-            elif wakes:
-                venue.meet(tick)
-            if has_conditions or signals:
-                if watches_losses and (halts := self._halts.observe(tick.at, portfolio.equity())):
-                    venue.emit(halts)
-                if (
-                    (is_due and not is_due(tick))
-                    or (sleeper and (tick.at < sleeper.next_at or tick.at < sleeper.first_from(tick.at)))
-                    or stopping
-                    or (signals and len(signals) == symbols)
-                ):
-                    if index >= skip_from or self.pause or (stopping and not signals):
-                        return index + 1
-                    continue
-                if sleeper:
-                    sleeper.answer(tick.at)
+            if index < quiet_until:
+                only_recent += tick.bars
+            else:
+                wakes = tick.at >= venue.alarm_at
+                for bar in tick.bars:
+                    series = series_of[bar.symbol]
+                    series.recent.append(bar)
+                    if bar.low <= series.floor or bar.high >= series.ceiling:
+                        wakes = True
+                if index in extras or tick.at >= view.alarm_at:
+                    wakes = view.absorb_extras(tick) or wakes
+                if signals:
+                    venue.meet_with_signals(tick, wakes)
+                elif wakes:
+                    venue.meet(tick)
+                elif searcher and index >= search_at:
+                    quiet_until = searcher.quiet_until(index + 1, stop, venue.alarm_at)
+                    search_at = max(quiet_until, index + _SEARCH_AFTER_TICKS)
+                if has_conditions or signals:
+                    if watches_losses and (halts := self._halts.observe(tick.at, portfolio.equity())):
+                        venue.emit(halts)
+                    if (
+                        (is_due and not is_due(tick))
+                        or (sleeper and (tick.at < sleeper.next_at or tick.at < sleeper.first_from(tick.at)))
+                        or stopping
+                        or (signals and len(signals) == symbols)
+                    ):
+                        if index >= skip_from or self.pause or (stopping and not signals):
+                            return index + 1
+                        continue
+                    if sleeper:
+                        sleeper.answer(tick.at)
             portfolio.decisions += 1
             try:
                 result = decide(ctx)
@@ -219,6 +229,7 @@ class Engine:
                 self.pause = True
             if desk.busy:
                 self.outcomes.keep(tick.at)
+                quiet_until, search_at = 0, index + _SEARCH_AFTER_TICKS
             if self.pause:
                 return index + 1
         return stop

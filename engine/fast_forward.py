@@ -46,23 +46,32 @@ class FastForward:
         """
         columns, first_row = self._segment.columns, self._segment.first_row
         stop = self._next_appointment(start, stop, due_at, halts, minds_days or self._view.watches_day_ends)
-        rows = slice(first_row[start], first_row[stop])
+        bars = first_row[stop] - first_row[start]
         least = _WORTH_IT_WATCHING if halts or self._signals.active else _WORTH_IT
-        if stop - start < least and rows.stop - rows.start < least + _WORTH_IT_FOR_A_SYMBOL * len(columns.symbols):
+        if stop - start < least and bars < least + _WORTH_IT_FOR_A_SYMBOL * len(columns.symbols):
             self._patience = min(2 * self._patience + 1, _MOST_PATIENCE)
             return start, max(stop + 1, start + self._patience)
         self._patience = 0
-        if not self._is_out_of_reach(columns):
-            wakes = self._wakes(columns, rows)
-            first = int(wakes.argmax())
-            if wakes[first]:
-                stop = bisect_right(first_row, rows.start + first) - 1
+        stop = self._first_wake(start, stop)
         if halts and stop > start:
             stop = start + halts.observe_until_halt(self._equity(columns, start, stop))
         if stop == start:
             return start, start + _BACK_OFF
         self._intake.absorb(start, stop)
         return stop, stop + 1
+
+    def quiet_until(self, start: int, stop: int, due_at: int) -> int:
+        """The first tick from `start` that may hold more than bars or matter to the broker, unless the agent acts."""
+        stop = self._next_appointment(start, stop, due_at, None, minds_days=True)
+        return self._first_wake(start, stop) if stop > start else start
+
+    def _first_wake(self, start: int, stop: int) -> int:
+        columns, first_row = self._segment.columns, self._segment.first_row
+        if self._is_out_of_reach(columns):
+            return stop
+        wakes = self._wakes(columns, slice(first_row[start], first_row[stop]))
+        first = int(wakes.argmax())
+        return bisect_right(first_row, first_row[start] + first) - 1 if wakes[first] else stop
 
     def _next_appointment(
         self, start: int, stop: int, due_at: int | None, halts: Halts | None, minds_days: bool

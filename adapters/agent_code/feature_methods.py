@@ -19,6 +19,7 @@ from backtape.engine.research import StoredFiles
 
 _SHAPE = 'Return columns by name, as in {"side": side}, or a DataFrame.'
 _FIELD_NAMES = pd.Index(FIELDS)
+_TIME = pd.DatetimeTZDtype("ms", "UTC")
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -101,7 +102,7 @@ def _place_of_return(method: Callable[..., object], folder: str | None) -> str:
 
 
 def _index(at: Times) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(at.astype("datetime64[ms]"), tz="UTC", name="close_time")
+    return pd.DatetimeIndex(at.copy(), dtype=_TIME, name="close_time", copy=False)
 
 
 def _symbol_frame(symbol: str, bars: Bars) -> tuple[Times, pd.DataFrame]:

@@ -53,13 +53,22 @@ def parse(source: str) -> ast.Module:
 
 def imported_modules(tree: ast.AST, package: list[str]) -> Iterator[list[str]]:
     """Every dotted name, split, that an import anywhere in the tree might load."""
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.level <= len(package) + 1:
             base = package[: len(package) + 1 - node.level] if node.level else []
             module = base + (node.module.split(".") if node.module else [])
             yield from ([*module, alias.name] for alias in node.names)
+
+
+def _statements(tree: ast.AST) -> list[ast.AST]:
+    """In the order of `ast.walk`, without the expressions, which are most of a tree and hold no import."""
+    nodes = [tree]
+    for node in nodes:
+        for block in ("body", "handlers", "cases", "orelse", "finalbody"):
+            nodes += getattr(node, block, ())
+    return nodes
 
 
 def _files_of(module: list[str], folder: Path) -> Iterator[str]:

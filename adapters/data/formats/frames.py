@@ -24,7 +24,7 @@ def frame_tables(name: str, content: pd.DataFrame | pd.Series) -> list[Table]:
     """Columns of float64 are shared with the frame, which is never written to."""
     frame = content.to_frame(content.name or "value") if isinstance(content, pd.Series) else content
     check_width(name, frame.shape[1])
-    levels = [frame.columns.get_level_values(level).map(str).tolist() for level in range(frame.columns.nlevels)]
+    levels = [list(map(str, frame.columns.get_level_values(level))) for level in range(frame.columns.nlevels)]
     levels.sort(key=_field_score, reverse=True)
     header, symbols = levels[0], levels[1] if len(levels) == 2 else []
     columns = [_column(series) for _, series in frame.items()]
