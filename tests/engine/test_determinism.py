@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from backtape.engine import fast_forward
+from backtape.engine import core, fast_forward
 from backtape.engine.broker import shortcuts
 from backtape.engine.broker.paper import PaperBroker
 from backtape.engine.journal import DivergenceError
@@ -59,6 +59,16 @@ def test_fast_forward_gives_the_same_log(seed, signal_share, eager):
     scenario.signal_share = signal_share
     thresholds = {"_WORTH_IT": 1, "_WORTH_IT_WATCHING": 1} if eager else {"_WORTH_IT": fast_forward._WORTH_IT}
     with patch.multiple(fast_forward, **thresholds):
+        assert scenario.play(fast_forward=True).lines == scenario.play(fast_forward=False).lines
+
+
+@seeded
+@given(seeds, st.sampled_from([1, 8]))
+def test_sparing_the_checks_for_an_agent_that_is_asked_at_every_tick_gives_the_same_log(seed, search_after):
+    scenario = Scenario(seed, symbols="A")
+    scenario.settings |= {"risk": {}, "every": None}
+    scenario.activity, scenario.signal_share = 0.1, 0.1
+    with patch.object(core, "_SEARCH_AFTER_TICKS", search_after):
         assert scenario.play(fast_forward=True).lines == scenario.play(fast_forward=False).lines
 
 
