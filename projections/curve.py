@@ -52,6 +52,7 @@ class LastPrice:
     ticks_since: int
     longest_gap: int  # the most ticks in a row that it had missed before
     growth: float  # of one share, from its first close
+    first_at: int
 
 
 def drawdown_pct(equity: Floats, starting_cash: float) -> Floats:
@@ -94,6 +95,7 @@ def curve_of(
             ticks_since=len(at) - 1 - path.last_tick,
             longest_gap=path.longest_gap,
             growth=float(path.growth[-1]),
+            first_at=int(at[first]),
         )
     if benchmark and benchmark.closes and len(at):
         chosen = benchmark_growth(at, benchmark)

@@ -13,7 +13,12 @@ from backtape.events.run import Fill, Funding, RunCompleted, RunForked
 from backtape.projections.books import Books, Trade
 from backtape.projections.caveats.calls import CallWatch
 from backtape.projections.caveats.currencies import currency_caveats
-from backtape.projections.caveats.ending import benchmark_caveats, dead_price_caveats, open_loss_caveats
+from backtape.projections.caveats.ending import (
+    benchmark_caveats,
+    dead_price_caveats,
+    open_loss_caveats,
+    unasked_caveats,
+)
 from backtape.projections.caveats.events import event_caveats, funding_caveats
 from backtape.projections.caveats.fills import FillWatch
 from backtape.projections.caveats.models import model_caveats
@@ -147,7 +152,7 @@ class Projector:
     def _caveats(self, curve: Curve, tables: Tables, prices: Mapping[str, LastPrice]) -> Iterator[str]:
         self._fill_watch.catch_up(None)
         yield from funding_caveats(self._config.market)
-        yield from event_caveats(self._tally)
+        yield from event_caveats(self._tally, self._config.broker.margin == "isolated")
         yield from self._order_watch.caveats()
         yield from self._fill_watch.caveats()
         if self._config.broker.max_volume_pct is not None:
@@ -157,6 +162,8 @@ class Projector:
             equity, waiting = float(curve.equity[-1]), self._order_watch.waiting.values()
             yield from dead_price_caveats(tables.by_symbol, prices, waiting, equity, int(curve.at[-1]))
             yield from open_loss_caveats(tables.trades, tables.by_symbol, equity)
+        if isinstance(self._last, RunCompleted):
+            yield from unasked_caveats(self._last.decisions, curve.at)
         yield from currency_caveats(list(tables.positions))
         yield from benchmark_caveats(self._benchmark, prices, curve.at)
         yield from self._call_watch.caveats(self._config)

@@ -1,6 +1,7 @@
 """A decision's snapshot as text."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from itertools import zip_longest
 from textwrap import indent
 
@@ -8,7 +9,7 @@ import msgspec
 
 from backtape.cli.output import show, show_table
 from backtape.engine.failures import traceback_lines
-from backtape.events.run import Fill, OrderCancelled, Point, RunEvent
+from backtape.events.run import Fill, Funding, Interest, OrderCancelled, Point, RunEvent
 from backtape.events.times import to_iso
 from backtape.projections.caveats import counted
 from backtape.projections.decisions import action_text
@@ -93,7 +94,8 @@ def _account_lines(account: Account) -> Iterator[str]:
         yield f"{size} from {held.entry_price:.10g}, unrealized {held.unrealized_pnl_usd:+,.2f}"
     for order in account.orders:
         level = "" if order.price is None else f" at {order.price:f}"
-        yield f"open order {order.order_id}: {order.kind} {order.side} {order.qty:f} {order.symbol}{level}"
+        tag = f", tag {order.tag}" if order.tag else ""
+        yield f"open order {order.order_id}: {order.kind} {order.side} {order.qty:f} {order.symbol}{level}{tag}"
 
 
 def _proposal_line(proposal: Proposal) -> str:
@@ -105,11 +107,28 @@ def _proposal_line(proposal: Proposal) -> str:
 def _event_line(event: RunEvent) -> str:
     if isinstance(event, Fill):
         trade = f"{event.side} {event.qty:f} {event.symbol} at {event.price:f}, fee {event.fee:f}"
-        doubt = ", ambiguous" if event.ambiguous else ""
-        return f"{to_iso(event.filled_at)}  fill {event.seq} of order {event.order_id} ({event.kind}{doubt}): {trade}"
+        marks = ", ".join(filter(None, (event.kind, event.tag, "ambiguous" if event.ambiguous else None)))
+        left = f", {event.remaining:f} still to fill" if event.remaining else ""
+        return f"{to_iso(event.filled_at)}  fill {event.seq} of order {event.order_id} ({marks}): {trade}{left}"
+    return f"{to_iso(event.at)}  {event.type}: {_terms(event)}"
+
+
+def _terms(event: RunEvent) -> str:
+    match event:
+        case Funding():
+            held = f"{event.qty:f} {event.symbol} at {event.price:f}"
+            return f"{_payment(event.amount)} at {event.rate * 100:.4g}% on {held}, due {to_iso(event.settled_at)}"
+        case Interest():
+            fees = "".join(f", with {fee:f} for borrowing {symbol}" for symbol, fee in event.borrow_fees.items())
+            return (
+                f"{_payment(event.amount)} for {counted(event.days, 'day')} on a balance of {event.balance:,.2f}{fees}"
+            )
     facts = msgspec.to_builtins(event).items()
-    terms = ", ".join(f"{name} {value}" for name, value in facts if name not in ("type", "seq", "at"))
-    return f"{to_iso(event.at)}  {event.type}: {terms}"
+    return ", ".join(f"{name} {value}" for name, value in facts if name not in ("type", "seq", "at"))
+
+
+def _payment(amount: Decimal) -> str:
+    return f"{'paid' if amount < 0 else 'received'} {abs(amount):f}"
 
 
 def _show_transcript(transcript: Transcript) -> None:

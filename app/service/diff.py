@@ -85,8 +85,20 @@ async def diff_runs(session: Session, a: str, b: str) -> Diff:
 def spec_changes(configs: Sequence[tuple[RunConfig, int | None]]) -> dict[str, list[Any]]:
     """The keys in which these differ, each with all of its values. Each config comes with the end of its data."""
     specs = [dict(_flattened(_spec(config, end_at))) for config, end_at in configs]
-    rows = {key: [spec.get(key) for spec in specs] for each in specs for key in each}
+    rows = {
+        key: [
+            spec[key] if key in spec else _unwritten(config, key)
+            for spec, (config, _) in zip(specs, configs, strict=True)
+        ]
+        for key in dict.fromkeys(key for spec in specs for key in spec)
+    }
     return {key: values for key, values in rows.items() if len(set(map(msgspec.json.encode, values))) > 1}
+
+
+def _unwritten(config: RunConfig, key: str) -> Any:
+    """A later key is left out of the log where it has its default."""
+    section, _, name = key.partition(".")
+    return msgspec.to_builtins(getattr(getattr(config, section, None), name, None))
 
 
 async def _same_ticks(bus: Bus, a: list[SegmentRef], b: list[SegmentRef]) -> bool:

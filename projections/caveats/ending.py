@@ -75,14 +75,24 @@ def benchmark_caveats(benchmark: Benchmark | None, prices: Mapping[str, LastPric
     if benchmark is None or not len(at):
         return
     remedy = "It counts as flat there, which skews alpha and beta. Give market.benchmark bars for the whole run."
-    if not benchmark.closes:
-        if (price := prices.get(benchmark.name)) is None or _has_ended(price, int(at[-1])):
-            last = price.at if price else int(at[0])
-            yield f"The benchmark {benchmark.name} has no bar after {to_iso(last)}. {remedy}"
-        return
-    first, last = benchmark.closes[0][0], benchmark.closes[-1][0]
     slack_ms = min(_LONGEST_BREAK_MS, max(DAY_MS, int(at[-1] - at[0]) // 10))
+    if benchmark.closes:
+        first, last = benchmark.closes[0][0], benchmark.closes[-1][0]
+        has_ended = at[-1] - last > slack_ms
+    elif price := prices.get(benchmark.name):
+        first, last, has_ended = price.first_at, price.at, _has_ended(price, int(at[-1]))
+    else:
+        first, last, has_ended = int(at[0]), int(at[0]), True
     if first - at[0] > slack_ms:
         yield f"The benchmark {benchmark.name} has no bar before {to_iso(first)}. {remedy}"
-    if at[-1] - last > slack_ms:
+    if has_ended:
         yield f"The benchmark {benchmark.name} has no bar after {to_iso(last)}. {remedy}"
+
+
+def unasked_caveats(decisions: int, at: Times) -> Iterator[str]:
+    """For a complete run. Its flat equity would read as a strategy that chose to stay out."""
+    if len(at) and not decisions:
+        yield (
+            f"The agent was never asked, in {counted(len(at), 'tick')} from {to_iso(int(at[0]))}. Check that its "
+            "`wake` column is ever true, and that agent.every is shorter than the data."
+        )

@@ -36,7 +36,7 @@ _CAVEATS = {
     "liquidation": ("position", "{} ended in liquidation", "Use less leverage, or a stop-loss."),
     "shortfall": (
         "time",
-        "Losses exceeded the account {}, by {shortfall:,.2f} in all, which the equity does not show",
+        "Losses exceeded the {backing} {}, by {shortfall:,.2f} in all, which the equity does not show",
         "Use less leverage, or shorter bars.",
     ),
     "timeout": (
@@ -79,8 +79,12 @@ def funding_caveats(market: MarketConfig) -> Iterator[str]:
         )
 
 
-def event_caveats(tally: Tally) -> Iterator[str]:
-    totals = {"shortfall": float(tally.shortfall), "calls": counted(tally.model_calls, "call")}
+def event_caveats(tally: Tally, is_isolated: bool) -> Iterator[str]:
+    totals = {
+        "shortfall": float(tally.shortfall),
+        "calls": counted(tally.model_calls, "call"),
+        "backing": "position's own margin" if is_isolated else "account",
+    }
     for name, (noun, claim, remedy) in _CAVEATS.items():
         if seen := tally.seen.get(name):
             said = claim.format(counted(seen.count, noun), count=seen.count, **totals)

@@ -2,8 +2,11 @@
 
 import pytest
 
+from backtape.events.benchmark import Benchmark
 from backtape.events.times import DAY_MS
 from backtape.projections.caveats.currencies import currency_caveats
+from backtape.projections.prices import closes_of
+from backtape.projections.report import Projector
 from support.harness import mirrored, play, table
 
 each_side = pytest.mark.parametrize("side", ["buy", "sell"])
@@ -145,3 +148,24 @@ def test_a_payout_at_the_end_of_the_data_uses_hindsight():
     bars = {"DEAD": [100, 100, 80], "LIVE": [100] * 8}
     (warning,) = warnings_of(bars, {0: lambda ctx: ctx.buy("DEAD", 95)}, kind="spot", on_data_end="close")
     assert "uses hindsight" in warning and "sold 95 DEAD at 80" in warning
+
+
+@pytest.mark.parametrize(("rows", "side"), [([None] * 30 + [100] * 30, "before"), ([100] * 30 + [None] * 30, "after")])
+def test_a_benchmark_among_the_symbols_that_covers_only_part_of_the_run(rows, side):
+    played = play({"A": [100] * 60, "B": rows}, kind="spot")
+    projector = Projector(played.first_config, Benchmark(name="B"))
+    projector.add(played.events)
+    for segment in played.segments:
+        projector.add_closes(closes_of(segment))
+    (warning,) = projector.report(None, None, 0, ()).summary.warnings
+    assert warning.startswith(f"The benchmark B has no bar {side} 2025-01-07T0")
+
+
+def test_an_agent_that_was_never_asked():
+    (warning,) = warnings_of([100] * 5, {}, every="1w")
+    assert warning.startswith("The agent was never asked, in 5 ticks from 2025-01-06T01:00:00Z")
+
+
+def test_a_loss_beyond_an_isolated_margin_is_not_said_to_be_beyond_the_account():
+    warnings = warnings_of([100, 100, 80], {0: order("buy", qty=10)}, margin="isolated", leverage=10)
+    assert warnings[-1].startswith("Losses exceeded the position's own margin 1 time, by 100.00 in all")

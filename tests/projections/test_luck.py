@@ -56,6 +56,20 @@ def test_coin_flips_in_a_rising_market_pass_at_the_stated_rate():
         assert np.mean(p_values <= bar) == pytest.approx(rate, abs=3 * np.sqrt(bar * (1 - bar) / trials))
 
 
+@pytest.mark.skipif(not SOAK, reason="It takes thousands of runs. Set BACKTAPE_SOAK=1.")
+@pytest.mark.parametrize(("sign", "least", "most"), [(1, 0, 0.01), (-1, 0.05, 0.12)])
+def test_rules_that_follow_or_fade_past_prices_stray_from_the_rate_on_a_short_run(sign, least, most):
+    chance, p_values = np.random.default_rng(7), []
+    for _ in range(1_000):
+        closes = 100 * np.exp(np.cumsum(chance.normal(0, 0.01, 251)))
+        bars = [(a, max(a, b), min(a, b), b) for a, b in itertools.pairwise(closes.tolist())]
+        sides = sign * np.sign(closes[21:] - closes[1:-20])
+        p_values.append(luck(bars, holding([0] * 20 + sides.tolist())).p_value or 1)
+    passing = np.mean(np.array(p_values) <= 0.05)
+    print(f"With the sign {sign}, {passing:.1%} pass.")
+    assert least <= passing <= most
+
+
 @pytest.mark.parametrize(("sign", "p_value"), [(1, 1 / (BARS - 1)), (-1, 1)])
 def test_an_agent_that_is_told_the_next_bar_beats_every_shift(sign, p_value):
     bars = rising(np.random.default_rng(1))
