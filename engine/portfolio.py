@@ -175,6 +175,7 @@ class Portfolio:
         self.positions = {symbol: Position(symbol) for symbol in view.series}
         self.cash = float(broker.ledger.cash)
         self.exposures: list[tuple[str, float, float]] = []  # symbol, quantity, and the price at which it adds nothing
+        self._exposure_of: dict[str, tuple[str, float, float]] = {}
         self._opened_at: dict[str, int] = {}
         self._ledger: Ledger | None = None  # a copy that no fill changes
         self._valuation: Valuation | None = None
@@ -195,11 +196,9 @@ class Portfolio:
         if symbols := {event.symbol: None for event in events if isinstance(event, (Fill, Split))}:
             self._opened_at = self._opened_at | self._broker.opened_at
             for symbol in symbols:
-                self.positions[symbol] = position_of(symbol, ledger.holdings.get(symbol))
-            held = [self.positions[symbol] for symbol in ledger.holdings]
-            self.exposures = [
-                (each.symbol, each.qty, 0.0 if ledger.pays_in_full else each.entry_price) for each in held
-            ]
+                held = self.positions[symbol] = position_of(symbol, ledger.holdings.get(symbol))
+                self._exposure_of[symbol] = symbol, held.qty, 0.0 if ledger.pays_in_full else held.entry_price
+            self.exposures = list(map(self._exposure_of.__getitem__, ledger.holdings))
 
     def equity(self) -> float:
         equity, series = self.cash, self._view.series

@@ -147,7 +147,7 @@ def _launch(folder: Path, last: _Address | None, idle_s: float) -> _Address:
 
 def _start_supervisor(folder: Path, idle_s: float) -> None:
     """Returns once the pids are written, or the supervisor has ended."""
-    script = [Path(__file__).with_name("supervisor.py"), str(idle_s), "flock" if locks.HAS_FLOCK else "portable"]
+    script = [str(Path(__file__).with_name("supervisor.py")), str(idle_s), "flock" if locks.HAS_FLOCK else "portable"]
     with log_path(folder.parent).open("wb") as log:
         process = subprocess.Popen(
             [sys.executable, "-I", "-S", *script, server_binary(), "-c", "backtape-nats.conf"],

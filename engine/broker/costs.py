@@ -37,11 +37,11 @@ class Terms:
         self._impact_rate = decimal_of(config.slippage_bps_per_million) * BASIS_POINT / _MILLION
         self._tier_starts, self.tiers = _continuous(tiers or ((0.0, config.maintenance_margin),))
         self.maintenance_rate = self.tiers[0][0]  # of a small position
-        self.top_maintenance_rate = float(self.tiers[-1][0])
         self._by_symbol: dict[str, Terms] = {}
         for symbol, own in config.symbols.items():
             given = {key: value for key, value in asdict(own).items() if value is not None and key != "margin_tiers"}
             self._by_symbol[symbol] = Terms(replace(config, symbols={}, **given), own.margin_tiers)
+        self.top_maintenance_rate = float(max(each.tiers[-1][0] for each in (self, *self._by_symbol.values())))
 
     def of(self, symbol: str) -> "Terms":
         return self._by_symbol.get(symbol, self)

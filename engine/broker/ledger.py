@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cached_property
 
 from msgspec import Struct
 
@@ -17,7 +18,7 @@ DUST = Decimal("1e-9")  # of a position
 _COST_STEP = Decimal("1e-24")
 
 
-class Holding(Struct, frozen=True, gc=False):
+class Holding(Struct, frozen=True, dict=True):
     qty: Decimal  # negative when short
     cost: Decimal  # quantity times average entry price, with the same sign
     margin: Decimal  # entry notional over leverage; if isolated, with the funding since
@@ -26,7 +27,7 @@ class Holding(Struct, frozen=True, gc=False):
     def entry_price(self) -> Decimal:
         return self.cost / self.qty
 
-    @property
+    @cached_property
     def floats(self) -> tuple[float, float, float]:
         """The fields, for estimates that spare exact arithmetic."""
         return float(self.qty), float(self.cost), float(self.margin)

@@ -50,7 +50,7 @@ def bands_clear_of_liquidation(ledger: Ledger, terms: Terms, tape: Tape) -> dict
         return _safe_bands(float(ledger.cash), ledger.holdings, ledger, terms, tape)
     bands: dict[str, Band] = {}
     for symbol, holding in ledger.holdings.items():
-        bands |= _safe_bands(float(holding.margin), {symbol: holding}, ledger, terms, tape)
+        bands |= _safe_bands(float(holding.margin), {symbol: holding}, ledger, terms.of(symbol), tape)
     return bands
 
 
@@ -69,20 +69,20 @@ def _safe_bands(
     funds: float, holdings: Mapping[str, Holding], ledger: Ledger, terms: Terms, tape: Tape
 ) -> dict[str, Band]:
     """Within a share of their prices by which all of the positions can lose at once with no liquidation."""
-    marks = {symbol: tape.mark_close(symbol) for symbol in holdings}
-    cushion, at_risk = funds, 0.0
+    mark_of, owes_cost = tape.mark_close if tape.has_marks else tape.close, not ledger.pays_in_full
+    equity, gross, marks = funds, 0.0, []
     for symbol, holding in holdings.items():
         qty, cost, _ = holding.floats
-        value, rate = qty * marks[symbol], terms.of(symbol).top_maintenance_rate
-        cushion += value - (0.0 if ledger.pays_in_full else cost) - rate * abs(value)
-        at_risk += abs(value) * (1 + rate)
-    move = cushion / at_risk * 0.999 - 1e-9
+        mark = mark_of(symbol)
+        equity += qty * mark - cost * owes_cost
+        gross += abs(qty) * mark
+        marks.append((symbol, mark, qty > 0))
+    rate = terms.top_maintenance_rate
+    move = (equity - rate * gross) / (gross * (1 + rate)) * 0.999 - 1e-9
     if move <= 0:
         return dict.fromkeys(holdings, _NO_PRICE)
-    return {
-        symbol: (mark * (1 - move), inf) if holdings[symbol].floats[0] > 0 else (-inf, mark * (1 + move))
-        for symbol, mark in marks.items()
-    }
+    down, up = 1 - move, 1 + move
+    return {symbol: (mark * down, inf) if is_long else (-inf, mark * up) for symbol, mark, is_long in marks}
 
 
 def can_narrow(ledger: Ledger) -> bool:
@@ -108,16 +108,17 @@ def is_roomy(ledger: Ledger, order: Order, terms: Terms, tape: Tape) -> bool:
 
 
 def _least_worth(ledger: Ledger, kept: Container[str], bars: Mapping[str, Bar], terms: Terms, tape: Tape) -> float:
-    worth, size = 0.0, 1.0
+    worth, size, close = 0.0, 1.0, tape.close
+    rate, follows_price, owes_cost = terms.top_maintenance_rate, ledger.margin_follows_price, not ledger.pays_in_full
     for symbol, holding in ledger.holdings.items():
         if symbol in kept:
             continue
         qty, cost, margin = holding.floats
         bar = bars.get(symbol)
-        value = qty * (tape.close(symbol) if bar is None else bar.low if qty > 0 else bar.high)
-        if ledger.margin_follows_price:
+        value = qty * (close(symbol) if bar is None else bar.low if qty > 0 else bar.high)
+        if follows_price:
             margin *= value / cost
-        maintenance = terms.of(symbol).top_maintenance_rate * abs(value)
-        worth += value - (0.0 if ledger.pays_in_full else cost) - (margin if margin > maintenance else maintenance)
+        maintenance = rate * abs(value)
+        worth += value - cost * owes_cost - (margin if margin > maintenance else maintenance)
         size += abs(value + cost)
     return worth - size * 1e-8
