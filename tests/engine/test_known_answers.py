@@ -57,7 +57,11 @@ def test_a_moving_average_cross_agrees_with_other_backtesters():
         "max_drawdown_pct": 1.265105,
         "sharpe": -5.87462,
         "sortino": -6.895704,
+        "volatility_pct": 0.435434,
+        "beta": 0.001128,
     }
+    trades = [metrics[name] for name in ("expectancy_usd", "best_trade_usd", "worst_trade_usd")]
+    assert trades == [to_four_places(each) for each in (-76.7549, 6_230.7241, -2_753.7915)]
     assert {name: metrics[name] for name in expected} == pytest.approx(expected, abs=5e-7)
 
 
