@@ -63,7 +63,7 @@ def prepare_paper(spec: Spec) -> PreparedPaper:
     read_warnings = list(data.warnings if data and warmup else table_warnings)
     benchmark = None
     if names_a_symbol(market):
-        benchmark = load_benchmark(market, config.symbols, config.start_at, config.start_at)
+        benchmark, _ = load_benchmark(market, config.symbols, config.start_at, config.start_at)
     elif market.benchmark is not None:
         read_warnings.append(
             "market.benchmark is a file, which has no prices for the time that a paper run trades in, so the run is "

@@ -31,17 +31,17 @@ def load_benchmark(
     last_at: int,
     extends: bool = False,
     interval: str | None = None,
-) -> Benchmark | None:
-    """For a run from this open to this close. `interval` is the length of a file's only bar."""
+) -> tuple[Benchmark | None, list[str]]:
+    """With its warnings, for a run from this open to this close. `interval` is the length of a file's only bar."""
     given = spec.benchmark
     if given is None:
-        return None
+        return None, []
     if isinstance(given, str) and names_a_symbol(spec):
         if given not in symbols:
             raise InputError(
                 f"market.benchmark: {given!r} is neither a symbol of the run nor a file. {did_you_mean(given, symbols)}"
             )
-        return Benchmark(name=given)
+        return Benchmark(name=given), []
     data = _read(spec, interval)
     if len(data.bars) > 1:
         raise InputError(
@@ -62,7 +62,24 @@ def load_benchmark(
         ends_step = np.diff((at[rows] - 1) // _STEP_MS, append=np.iinfo(np.int32).max) > 0
         rows = rows[ends_step | (at[rows] <= start_at + _STEP_MS)]  # the run's first tick may be any of the first
     closes = tuple(zip(at[rows].tolist(), bars.close[rows].tolist(), strict=True))
-    return Benchmark(name=name, closes=closes, actions=tuple(data.actions))
+    if bars.open_at[0] <= start_at < at[0]:
+        # The run may have ticks before a longer first bar closes. This is just after that bar's splits and dividends.
+        closes = ((int(bars.open_at[0]) + 1, float(bars.open[0])), *closes)
+    return Benchmark(name=name, closes=closes, actions=tuple(data.actions)), _own_warnings(data)
+
+
+def _own_warnings(data: MarketData) -> list[str]:
+    """The reader words them for a run's bars. Gaps do no harm here, and `market.actions` is not read."""
+    return [
+        _as_benchmark(warning).replace("list it in market.actions or ", "")
+        for warning in data.warnings
+        if "in the bars, left unfilled" not in warning
+    ]
+
+
+def _as_benchmark(text: str) -> str:
+    place = "market.bars"
+    return f"market.benchmark{text.removeprefix(place)}" if text.startswith(place) else f"market.benchmark: {text}"
 
 
 def _read(spec: MarketSpec, interval: str | None) -> MarketData:
@@ -78,7 +95,7 @@ def _read(spec: MarketSpec, interval: str | None) -> MarketData:
             data = load_market(replace(alike, interval=interval))
             if all(len(bars) == 1 for bars in data.bars.values()):
                 return data
-        raise InputError(f"market.benchmark: {str(error).removeprefix('market.bars').lstrip(': ')}") from None
+        raise InputError(_as_benchmark(str(error))) from None
 
 
 def joined_benchmark(older: Benchmark | None, newer: Benchmark | None) -> Benchmark | None:

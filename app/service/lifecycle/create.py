@@ -133,8 +133,8 @@ def prepare_market(
         on_data_end=spec.on_data_end,
     )
     warnings = (*data.warnings, *coverage_warnings(data, replayer, warmup, start_at, end_at))
-    benchmark = load_benchmark(spec, config.symbols, config.start_at, replayer.end_at, extends=after is not None)
-    return PreparedMarket(config, replayer, warnings, source_names(spec), benchmark)
+    benchmark, doubts = load_benchmark(spec, config.symbols, config.start_at, replayer.end_at)
+    return PreparedMarket(config, replayer, (*warnings, *doubts), source_names(spec), benchmark)
 
 
 async def store_run(

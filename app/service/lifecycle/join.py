@@ -75,10 +75,10 @@ def newer_market(
     assert newer.replayer is not None
     # From the run's start, since the spec may name one that the run did not have.
     interval = spec.interval or (_usual_interval(played) if len(played.latest_times) > 1 else None)
-    benchmark = load_benchmark(
+    benchmark, doubts = load_benchmark(
         spec, logged.symbols, logged.start_at, newer.replayer.end_at, extends=True, interval=interval
     )
-    return replace(newer, benchmark=benchmark, sources=source_names(spec))
+    return replace(newer, warnings=(*newer.warnings, *doubts), benchmark=benchmark, sources=source_names(spec))
 
 
 def _joined(
