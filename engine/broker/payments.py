@@ -91,6 +91,7 @@ def settle_interest(execution: Execution, before: DayEnd | None, day: int, tape:
                     at=execution.at, since=before.at, days=days, balance=before.balance, borrow_fees=fees, amount=amount
                 )
             )
+    execution.cover_shortfall()  # a debt that is written off bears no more interest
     shorts = {
         symbol: -holding.qty * decimal_of(tape.close(symbol))
         for symbol, holding in ledger.holdings.items()

@@ -82,7 +82,10 @@ class RiskGate:
                 raise
             # The next open may turn a reduction into an increase, which the rules would have refused.
             return [replace(order, reduce_only=True) for order in targets]
-        return targets
+        if self.risk.min_notional_usd is None:
+            return targets
+        may_rise = {order.symbol for order in rising}
+        return [order if order.symbol in may_rise else replace(order, reduce_only=True) for order in targets]
 
     def check_room(self) -> None:
         if len(self._broker.orders) >= MAX_OPEN_ORDERS:

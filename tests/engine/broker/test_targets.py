@@ -189,3 +189,12 @@ def test_a_leg_below_the_least_notional_does_not_hold_up_the_rest():
 def test_format_1_asks_for_a_new_run(call):
     (failure,) = play([100, 100], first(call), version=1, may_fail=True).of("decision_failed")
     assert "needs a new run" in failure.error
+
+
+def test_a_reduction_that_the_open_turns_into_a_small_increase_is_not_traded():
+    played = play(
+        [100, 100, 102, 98],
+        {0: lambda ctx: ctx.target(weight=0.5), 2: lambda ctx: ctx.target(weight=0.5)},
+        risk={"min_notional_usd": 100},
+    )
+    assert held(played) == {"BTC": 50}

@@ -203,3 +203,9 @@ def test_a_stop_that_fires_ends_an_entry_that_is_taking_all_the_volume(side, sig
     played = play(thin(mirrored(side, [100, 100, (100, 100, 90, 90), 90, 90, 90])), first(enter), max_volume_pct=10.0)
     assert [fill.kind == "stop_loss" for fill in played.of("fill")] == [False, False, True, True]
     assert not played.engine.broker.ledger.holdings and not played.engine.broker.orders
+
+
+def test_a_debt_that_is_written_off_bears_no_more_interest():
+    market = sessions([100, 100, 30, 30, 30]) | {"kind": "margin"}
+    played = play(agent=first(order("buy", 190)), leverage=2.0, debit_rate_pct=10.0, **market)
+    assert (len(played.of("shortfall")), len(played.of("interest")), played.equity) == (1, 1, 0)
