@@ -54,7 +54,8 @@ def show_leaderboard(board: Leaderboard) -> None:
         return
     show(f"Leaderboard, {board.since} to {board.through}")
     rows = [_row(standing) for standing in board.models]
-    rows.append(("", "buy and hold", f"{held.total_return_pct:+,.2f}%", f"{held.max_drawdown_pct:,.2f}%", "", "", ""))
+    for name, each in [("buy and hold", held), *([(board.benchmark.name, board.benchmark)] if board.benchmark else [])]:
+        rows.append(("", name, f"{each.total_return_pct:+,.2f}%", f"{each.max_drawdown_pct:,.2f}%", "", "", ""))
     show_table(("rank", "model", "return", "drawdown", "cost", "failure rate", "run"), rows, right=[0, 2, 3, 4, 5])
     for standing in board.models:
         if standing.note:

@@ -57,6 +57,8 @@ class Close(Struct, frozen=True, kw_only=True):
     max_drawdown_pct: float
     buy_and_hold_usd: float
     buy_and_hold_drawdown_pct: float
+    benchmark_usd: float
+    benchmark_drawdown_pct: float
 
 
 class History(Struct, frozen=True):
@@ -98,7 +100,7 @@ async def _project(bus: Bus, run: StoredRun, tape: Tape, most_days: int) -> Hist
     if not (days := played_days(run, tape)[:most_days]):
         return History()
     config, by_day = run.config, events_by_day(run.events, days)
-    projector, ledger = Projector(config), Ledger.opened(config.market.kind, config.broker.cash)
+    projector, ledger = Projector(config, tape.benchmark), Ledger.opened(config.market.kind, config.broker.cash)
     figures, closes = list[DayFigures](), dict[str, float]()
     cash = equity = float(ledger.cash)
     refs = [ref for ref in tape.segments if not ref.warmup and ref.first_at <= days[-1].last_at]
@@ -115,12 +117,19 @@ async def _project(bus: Bus, run: StoredRun, tape: Tape, most_days: int) -> Hist
     report = projector.report(None, days[-1].last_at, 0, ())
     curve = report.curve
     ends = curve.at.searchsorted([day.last_at for day in days])
-    own, held = (np.maximum.accumulate(drawdown_pct(each, cash))[ends] for each in (curve.equity, curve.buy_and_hold))
-    rows = zip(figures, own.tolist(), curve.buy_and_hold[ends].tolist(), held.tolist(), strict=True)
+    values = (curve.equity, curve.buy_and_hold, curve.benchmark)
+    own, held, chosen = (np.maximum.accumulate(drawdown_pct(each, cash)) for each in values)
     return History(
         [
-            Close(day=day, max_drawdown_pct=fall, buy_and_hold_usd=value, buy_and_hold_drawdown_pct=its_fall)
-            for day, fall, value, its_fall in rows
+            Close(
+                day=day,
+                max_drawdown_pct=float(own[end]),
+                buy_and_hold_usd=float(curve.buy_and_hold[end]),
+                buy_and_hold_drawdown_pct=float(held[end]),
+                benchmark_usd=float(curve.benchmark[end]),
+                benchmark_drawdown_pct=float(chosen[end]),
+            )
+            for day, end in zip(figures, ends.tolist(), strict=True)
         ],
         report.summary.warnings,
     )

@@ -37,6 +37,10 @@ class BuyAndHold(Struct, frozen=True, kw_only=True):
     max_drawdown_pct: float
 
 
+class HeldBenchmark(BuyAndHold, frozen=True, kw_only=True):
+    name: str
+
+
 class Leaderboard(Struct, frozen=True, kw_only=True):
     """`models` has the best return first. `through` is None until a day has been played."""
 
@@ -44,6 +48,7 @@ class Leaderboard(Struct, frozen=True, kw_only=True):
     through: str | None
     models: list[Standing]
     buy_and_hold: BuyAndHold | None
+    benchmark: HeldBenchmark | None = None  # `market.benchmark`
     warnings: list[str]
 
 
@@ -67,6 +72,7 @@ async def leaderboard_of(session: Session, record: JobRecord, progress: Progress
         through=last.day.date if last else None,
         models=_ranked(standings),
         buy_and_hold=_buy_and_hold(last, cash) if last else None,
+        benchmark=_benchmark(tape.benchmark.name, last, cash) if last and tape.benchmark else None,
         warnings=[*tape.warnings, *_caveats(pairs)],
     )
 
@@ -110,6 +116,15 @@ def _buy_and_hold(last: Close, cash: float) -> BuyAndHold:
         final_equity_usd=round(last.buy_and_hold_usd, 8),
         total_return_pct=_return_pct(last.buy_and_hold_usd, cash),
         max_drawdown_pct=last.buy_and_hold_drawdown_pct,
+    )
+
+
+def _benchmark(name: str, last: Close, cash: float) -> HeldBenchmark:
+    return HeldBenchmark(
+        name=name,
+        final_equity_usd=round(last.benchmark_usd, 8),
+        total_return_pct=_return_pct(last.benchmark_usd, cash),
+        max_drawdown_pct=last.benchmark_drawdown_pct,
     )
 
 

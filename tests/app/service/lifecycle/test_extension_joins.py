@@ -141,6 +141,7 @@ def test_so_has_a_job_that_catches_up(market, only_the_new_part, worker):
     straight = backtape.run(spec_of(settings, frames))
     assert straight.metrics["benchmark_return_pct"] != straight.metrics["buy_and_hold_return_pct"]
     assert_same(backtape.load(job.leaderboard.models[0].run_id), straight)
+    assert job.leaderboard.benchmark.total_return_pct == pytest.approx(straight.metrics["benchmark_return_pct"])
 
 
 def test_an_import_keeps_all_that_an_extension_needs(tmp_path):
