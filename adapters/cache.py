@@ -26,6 +26,8 @@ _rows = Table(
     Column("crc", Integer, nullable=False),  # SQLite does not notice a changed byte inside a value
     Column("body", LargeBinary, nullable=False),
 )
+# The engine that was closed last. It has no connection, so another loop or a forked child can use what it has compiled.
+_spare: dict[Path, AsyncEngine] = {}
 
 
 class _OtherVersionError(Exception):
@@ -69,12 +71,14 @@ class Cache:
         engine, self._engine = self._engine, None
         if engine is not None:
             await engine.dispose()
+            _spare.clear()
+            _spare[self._path] = engine
 
     async def _run(self, work: Callable[[Connection], _Result]) -> _Result | None:
         """None if the cache cannot be used, which costs time and never a result."""
         for _ in range(2):
             try:
-                self._engine = self._engine or _open(self._path)
+                self._engine = self._engine or _spare.pop(self._path, None) or _open(self._path)
                 async with self._engine.begin() as connection:
                     await connection.run_sync(_ensure_schema)
                     return await connection.run_sync(work)

@@ -5,10 +5,9 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from backtape.adapters.cache import Cache
+from backtape.adapters.home import home_path
 from backtape.adapters.logs import get_logger
 from backtape.events.control import SegmentRef
 from backtape.events.errors import BacktapeError
@@ -27,6 +26,7 @@ _SHARED_PACKAGES = frozenset(
 )
 _EVERY_RUN_NEEDS = ("aiosqlite", "numpy.random", "sqlalchemy.dialects.sqlite.aiosqlite")
 _TAPES_REMEMBERED = 8
+_REHEARSAL = "a rehearsal"  # an owner in the cache that no run can be
 
 
 class WarmStart:
@@ -58,10 +58,10 @@ class WarmStart:
     async def _rehearse_saving(self, work: RunWork) -> None:
         """A process's first save of a report sets up much that each child would otherwise set up again."""
         checkpoint = await current_checkpoint(self._session, work.claimed)
-        with suppress(OSError), TemporaryDirectory() as folder:
-            cache = Cache(Path(folder, "cache.sqlite"))
-            await cache.save("rehearsal", checkpoint, {"summary": b"", "tables": b""})
-            await cache.close()  # a connection must not cross a fork
+        cache = Cache(home_path() / "cache.sqlite")
+        await cache.save(_REHEARSAL, checkpoint, {"summary": b"", "tables": b""})
+        await cache.forget(_REHEARSAL)
+        await cache.close()  # a connection must not cross a fork
 
     async def _share_ticks(self, work: RunWork) -> None:
         segments = (await read_plan(self._bus, work.claimed)).segments

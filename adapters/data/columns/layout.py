@@ -171,7 +171,7 @@ def _time_columns(table: Table, named: list[int], chosen: int | None, layout: La
     full = full or sorted(named, key=lambda index: not mostly_matches(table, index, _SERIAL_DATE))
     if not full:
         return {}
-    time = next((index for index in full if shows_clock(table, index)), full[0])
+    time = next((index for index in full if len(full) == 1 or shows_clock(table, index)), full[0])
     others = named + [index for index, name in enumerate(table.header) if plain_name(name) in _CLOCK_NAMES]
     clocks = [index for index in others if index != time and _is_clock(table, index)]
     return {"time": time, "clock": clocks[0]} if clocks and not shows_clock(table, time) else {"time": time}
