@@ -39,7 +39,9 @@ def markdown_report(view: RunView) -> str:
         parts += [_table(_SIGNAL_COLUMNS, tables.signals)]
     parts += ["## Trades"]
     if tables.trades:
-        parts += ["PnL is net of fees and funding. For an open trade, it is only what has been realised."]
+        parts += [
+            "PnL includes fees, funding, borrowing and dividends. For an open trade, it is only what has been realised."
+        ]
     parts += [_table(_TRADE_COLUMNS, tables.trades) if tables.trades else "The run made no trades."]
     return "\n\n".join(parts) + "\n"
 

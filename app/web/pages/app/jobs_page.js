@@ -94,7 +94,7 @@ function actionsOf(job) {
   ];
 }
 
-function leaderboardCard({ since, through, models, buy_and_hold: held }, isUnderWay) {
+function leaderboardCard({ since, through, models, buy_and_hold: held, benchmark }, isUnderWay) {
   if (!held) {
     const advice = isUnderWay ? "It appears once every model has ended a day." : "No model has played a day.";
     return card({ title: "Leaderboard" }, empty(null, advice));
@@ -104,7 +104,7 @@ function leaderboardCard({ since, through, models, buy_and_hold: held }, isUnder
   const cost = (row) => (row.days && row.total_ai_cost_usd == null ? "Unknown" : usd(row.total_ai_cost_usd));
   const columns = [
     { label: "Rank", minor: true, cell: ofModel((row) => row.rank ?? "–") },
-    { label: "Model", wraps: true, cell: (row) => (row.model == null ? h("em", {}, "Buy and hold") : name(row)) },
+    { label: "Model", wraps: true, cell: (row) => (row.model == null ? h("em", {}, row.name ?? "Buy and hold") : name(row)) },
     { label: "Return", figure: true, cell: (row) => change(pct, row.total_return_pct) },
     { label: "Max drawdown", figure: true, minor: true, cell: (row) => pct(row.max_drawdown_pct) },
     { label: "Equity", figure: true, minor: true, cell: (row) => usd(row.final_equity_usd) },
@@ -112,7 +112,7 @@ function leaderboardCard({ since, through, models, buy_and_hold: held }, isUnder
     { label: "Failed days", figure: true, cell: ofModel((row) => (row.days ? h("span", { title: rate(row.failure_rate) }, `${count(row.failed_days)} of ${count(row.days)}`) : MISSING)) },
   ];
   const hint = `${span(since, through)}${isUnderWay ? ", so far" : ""}. Returns are before model costs.`;
-  return card({ title: "Leaderboard", hint, flush: true }, table(columns, [...models, held]));
+  return card({ title: "Leaderboard", hint, flush: true }, table(columns, [...models, held, benchmark].filter(Boolean)));
 }
 
 async function trigger(path) {
