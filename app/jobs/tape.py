@@ -20,7 +20,7 @@ from backtape.events.times import DAY_MS, duration_ms, duration_text, to_datetim
 from backtape.jobs.days import Day, Finished
 from backtape.service.lifecycle.benchmark import joined_benchmark
 from backtape.service.lifecycle.create import prepare_market
-from backtape.service.lifecycle.join import newer_market, read_played
+from backtape.service.lifecycle.join import newer_market, read_played, unfunded_warnings
 from backtape.service.lifecycle.market_times import moment_of
 from backtape.service.store.segments import load_segments, store_segments
 
@@ -118,8 +118,7 @@ async def lengthened(bus: Bus, tape: Tape, market: MarketSpec, data: MarketData,
     last_at, played = tape.days[-1].last_at, await read_played(bus, tape.segments)
     newer = newer_market(replace(market, end=to_datetime(days[-1].last_at)), data, tape.market, played, tape.waiting)
     assert newer.replayer is not None
-    unfunded = [symbol for symbol in tape.market.funded if symbol not in newer.config.funded]
-    lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
+    lacking = unfunded_warnings(tape.market, data, last_at)
     if newer.config.start_at - last_at > (0 if market.calendar == ROUND_THE_CLOCK else _LONGEST_BREAK_MS):
         lacking.append(f"There is no bar from {to_iso(last_at)} to {to_iso(newer.config.start_at)}.")
     return replace(

@@ -100,6 +100,13 @@ def _joined(
     return replace(newer, warnings=tuple(warnings))
 
 
+def unfunded_warnings(logged: MarketConfig, data: MarketData, last_at: int) -> list[str]:
+    """Of the newer data alone: a rate that the older files left waiting covers only the join."""
+    funded = {rate.symbol for rate in data.funding}
+    unfunded = [symbol for symbol in logged.funded if symbol in data.bars and symbol not in funded]
+    return [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
+
+
 def _check_same_kinds(spec: MarketSpec, data: MarketData, logged: MarketConfig) -> None:
     """These are in the config with which the run began."""
     if not logged.rules.rows_cross_the_join and (spec.mark is not None or spec.data):

@@ -24,7 +24,7 @@ from backtape.service.lifecycle.create import (
     traded_ticks,
 )
 from backtape.service.lifecycle.estimate import Estimate, estimate_rest
-from backtape.service.lifecycle.join import load_newer, newer_market, read_played
+from backtape.service.lifecycle.join import load_newer, newer_market, read_played, unfunded_warnings
 from backtape.service.lifecycle.market_times import range_of, with_days
 from backtape.service.runner.agents import check_extension, model_config, restore_agent
 from backtape.service.store.origins import require_own_agent, require_run
@@ -148,8 +148,7 @@ async def _newer_market(bus: Bus, run: StoredRun, market: MarketSpec) -> Prepare
         )
     _check_overlap(run, played.last_bars, data)
     newer = newer_market(market, data, logged, played, run.plan.waiting)
-    unfunded = [symbol for symbol in logged.funded if symbol in data.bars and symbol not in newer.config.funded]
-    lacking = [f"{symbol} has no funding rates after {to_iso(last_at)}." for symbol in unfunded]
+    lacking = unfunded_warnings(logged, data, last_at)
     if newer.config.start_at - last_at > (0 if logged.calendar == ROUND_THE_CLOCK else _LONGEST_BREAK_MS):
         lacking.append(
             f"It was extended across a gap: no bar from {to_iso(last_at)} to {to_iso(newer.config.start_at)}."

@@ -131,7 +131,7 @@ def test_diff_shows_the_spec_changes_the_first_differing_decision_and_the_metric
     assert (to_iso(first["at"]), first["a"], len(first["b"]["actions"])) == ("2024-01-02T12:10:00Z", None, 1)
     assert found["metrics"]["sharpe"] == {"a": short.metrics["sharpe"], "b": fork.metrics["sharpe"]}
     text = cli("diff", short.run_id, fork.run_id).out
-    assert all(words in text for words in ("broker.maker_bps", "at 2024-01-02T12:10:00Z", "no action", "sharpe"))
+    assert all(words in text for words in ("broker.maker_bps", "at 2024-01-02T12:10:00Z", "no action", "Sharpe"))
 
 
 def test_diff_does_not_take_a_shorter_run_for_a_differing_one(short, unbroken):
