@@ -61,7 +61,7 @@ class OrderBook:
         self.orders: dict[int, Order] = {}  # oldest first
         self.by_symbol: dict[str, SymbolOrders] = {}  # of the symbols that have any
         self.arriving: set[int] = set()  # those that have not met an open yet
-        self.immediate: dict[int, Order] = {}  # those that wait for no price
+        self.immediate: dict[int, Order] = {}  # those that wait for no price, in no order that can be relied on
         self.targets: dict[str, Order] = {}  # each symbol's newest
         self.expiries: list[tuple[int, int]] = []  # by time, with the order's id
         self.doubts: frozenset[str | int] = frozenset()  # a symbol or an order whose next fill is ambiguous
@@ -110,6 +110,11 @@ class OrderBook:
 
     def of(self, symbol: str) -> list[Order]:
         return [self.orders[order_id] for order_id in self.by_symbol[symbol].ids] if symbol in self.by_symbol else []
+
+    def at_next_open(self, symbol: str) -> list[Order]:
+        """The symbol's orders that wait for no price."""
+        urgent = self._listed(self.by_symbol[symbol].urgent) if symbol in self.by_symbol else []
+        return [order for order in urgent if order.price is None]
 
     def reducers(self, symbol: str) -> list[Order]:
         return self._listed(self.by_symbol[symbol].reducers) if symbol in self.by_symbol else []
@@ -208,6 +213,9 @@ class OrderBook:
             own.trails.discard(order_id)
         if order.kind == "target" and self.targets.get(order.symbol) is order:
             del self.targets[order.symbol]
+            # An older one is left only while its bar is under way.
+            if older := [each for each in self._listed(own.urgent) if each.kind == "target"]:
+                self.targets[order.symbol] = older[-1]
         own.reducers.discard(order_id)
         if order.parent_id is not None:
             self._exits[order.parent_id].remove(order_id)

@@ -82,10 +82,8 @@ class Opening:
 
     def _is_behind_its_entry(self, order: Order) -> bool:
         """Whether the position that it is meant for is still being bought, as the volume allows."""
-        return any(
-            each.symbol == order.symbol and each.order_id < order.order_id and not each.reduce_only
-            for each in self._book.immediate.values()
-        )
+        waiting = self._book.at_next_open(order.symbol)
+        return any(each.order_id < order.order_id and not each.reduce_only for each in waiting)
 
     def _started_from_fill(self, trail: Order) -> Order:
         if (entry := self._execution.entries.get(trail.symbol)) is None:

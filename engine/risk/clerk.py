@@ -74,10 +74,8 @@ class Clerk:
         book = self.broker.book
         unfinished = [
             order
-            for order in book.immediate.values()
-            if order.symbol == symbol
-            and not order.reduce_only
-            and (order.kind == "target" or order.order_id not in book.arriving)
+            for order in book.at_next_open(symbol)
+            if not order.reduce_only and (order.kind == "target" or order.order_id not in book.arriving)
         ]
         cancelled = [*self._withdraw(unfinished, "replaced", index), *self.signals.stop_entering(symbol)]
         return [*cancelled, close_position(self.broker, symbol, self.view.at, index)]
@@ -122,9 +120,7 @@ class Clerk:
         self._check_no_signal(action.symbol)
         exits = exits_of(action, index, self.view, self.gate.outlook().ledger.qty(action.symbol))
         earlier = [order for order in self.broker.book.reducers(action.symbol) if order.kind in EXIT_KINDS]
-        outlasts = not any(
-            order.symbol == action.symbol for order in self.broker.book.immediate.values() if order.reduce_only
-        )
+        outlasts = not any(order.reduce_only for order in self.broker.book.at_next_open(action.symbol))
         new = []
         for order in exits:
             same = next((each for each in earlier if outlasts and is_same_exit(each, order)), None)
@@ -142,7 +138,7 @@ class Clerk:
         replaced = [broker.book.targets[leg.order.symbol] for leg in legs if leg.order.symbol in broker.book.targets]
         events = self._withdraw(replaced, "replaced", index)
         # Other orders may yet change a position that is on its target now.
-        legs = [leg for leg in legs if not leg.is_met or self._has_order_at_open(leg.order.symbol)]
+        legs = [leg for leg in legs if not leg.is_met or broker.book.at_next_open(leg.order.symbol)]
         for leg in legs:
             if leg.order.target_weight or leg.order.target_qty:
                 self._check_no_signal(leg.order.symbol)
@@ -156,10 +152,6 @@ class Clerk:
                 placed = broker.place(leg.order)
                 events += [placed, broker.cancel(placed.order_id, self.view.at, reason)]
         return [*events, *map(broker.place, self.gate.admit_targets(orders, rising))] if orders else events
-
-    def _has_order_at_open(self, symbol: str) -> bool:
-        own = self.broker.book.by_symbol.get(symbol)
-        return own is not None and any(order_id in self.broker.book.immediate for order_id in own.urgent)
 
     def _unfit(self, legs: list[Leg], is_alone: bool) -> dict[str, str]:
         """Why some symbols cannot be traded. One such leg does not hold up a rebalance, but is cancelled."""

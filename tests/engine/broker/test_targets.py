@@ -198,3 +198,18 @@ def test_a_reduction_that_the_open_turns_into_a_small_increase_is_not_traded():
         risk={"min_notional_usd": 100},
     )
     assert held(played) == {"BTC": 50}
+
+
+def test_a_decision_that_fails_leaves_no_trace_in_the_order_of_later_cancellations():
+    def undone(ctx):
+        ctx.cancel(ctx.orders[0])
+        raise RuntimeError
+
+    def cancelled(step):
+        steps = {0: lambda ctx: ctx.buy(qty=50), 1: lambda ctx: ctx.target(qty=70), 2: step, 3: lambda ctx: ctx.close()}
+        played = play(
+            [(100, 100, 100, 100, 10)] * 2 + [(100, 100, 100, 100, 0)] * 3, steps, max_volume_pct=10.0, may_fail=True
+        )
+        return played.field("order_cancelled", "order_id")
+
+    assert cancelled(undone) == cancelled(None) == [1, 2]
