@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := events engine projections adapters
 
+# Tests and benchmarks start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo setup test check tree wheel-check git-check bench soak floors real-model
 
 demo: .venv/.has-all
@@ -48,5 +51,6 @@ tree:
 
 .PRECIOUS: .venv/.has-%
 .venv/.has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt -e '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt -e '.[$*]'
+	@$(BIN)/python -m compileall -q app $(LAYERS)
 	@touch $@

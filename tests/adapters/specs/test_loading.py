@@ -96,7 +96,7 @@ def test_params_become_sorted_json():
         ("[broker]\nleverage = 0.5", "broker.leverage must be at least 1 and at most 1,000, not 0.5."),
         ("[agent]\nseed = -1", "agent.seed must be at least 0"),
         ("warmup = 1.5", "market.warmup must be a whole number, not 1.5."),
-        ('kind = "perps"', """must be "perp" or "spot", not "perps". Did you mean 'perp'?"""),
+        ('kind = "perps"', """must be "margin" or "perp" or "spot", not "perps". Did you mean 'perp'?"""),
         ("bars = 5", "market.bars must be a path"),
         ('bars = "data\\new.csv"', "forward slashes"),
         ('bars = "C:\\Users\\me.csv"', "forward slashes"),
