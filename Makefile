@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 LAYERS := events engine projections adapters
 
 # Tests and benchmarks start hundreds of processes, and each would compile the source again.
@@ -26,6 +27,7 @@ wheel-check git-check: .venv/.has-dev
 
 bench: .venv/.has-all .venv/.has-bench
 	$(BIN)/python benchmarks/backtest.py
+	$(BIN)/python benchmarks/orders.py --rounds 1
 
 soak: .venv/.has-dev
 	BACKTAPE_SOAK=1 $(BIN)/pytest -s $(addprefix tests/app/service/lifecycle/test_,surviving.py disk_faults.py partitions.py)
@@ -51,6 +53,6 @@ tree:
 
 .PRECIOUS: .venv/.has-%
 .venv/.has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt -e '.[$*]'
+	$(INSTALL) -c constraints.txt -e '.[$*]'
 	@$(BIN)/python -m compileall -q app $(LAYERS)
 	@touch $@

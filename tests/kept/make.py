@@ -60,7 +60,8 @@ def record(kept, recipe):
             sys.exit(f"{kept.name} does not replay with its agent. {replayed.error}")
         known.setdefault("agent_diverges_at", replayed.seq)
     sequels = known.setdefault("sequels", {})
-    sequels |= {label: kept.sequel(label) for label in recipe.sequels if label not in sequels}
+    if recipe.races_since is None or kept.format < recipe.races_since:
+        sequels |= {label: kept.sequel(label) for label in recipe.sequels if label not in sequels}
     kept.record_file.write_text(json.dumps(known, indent=2) + "\n")
 
 

@@ -48,6 +48,7 @@ class Recipe:
     sequels: dict[str, Callable] = field(default_factory=lambda: FORK)  # each takes a copy's id, and returns a result
     model: Callable | None = None  # a script for `endpoint.answering`
     since: int = 1  # the first format that can make it
+    races_since: int | None = None  # the first format in which its calls overlap, so that no sequel has one digest
     diverges: bool = False  # whether a release may itself fail to replay it with its agent
 
 

@@ -130,6 +130,13 @@ def test_a_dear_job_needs_confirming_and_is_held_to_the_daily_budget(server):
     assert carol.get("/budget").json()["spent_usd"] <= 4
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_two_servers_make_one_job_which_outlives_its_server_and_its_worker(server):
     gate = Gate(DATES[1], failing(DATES[1:2], BEAR))
     with (
@@ -157,7 +164,10 @@ def test_two_servers_make_one_job_which_outlives_its_server_and_its_worker(serve
         (worker,) = backtape.workers()
         assert worker.job_id == job_id
         second.stop(kill=True)
+        playing = psutil.Process(worker.pid).children()
         psutil.Process(worker.pid).kill()
+        # The job's own process follows its worker a moment later, and until then could still record the reply.
+        wait_for(lambda: not any(map(is_alive, playing)))
         gate.open()
         job = status_when(second.start().http, job_id)
         assert statuses(job["progress"]) == {"bull": "ccc", "slow": "cfc"}

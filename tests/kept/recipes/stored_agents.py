@@ -161,7 +161,7 @@ RECIPES = {
     "agent-object-that-changes-itself": Recipe(changed_by_an_earlier_run, ONWARDS | {"rerun": rerun}),
     "agent-function": Recipe(stored(lambda: plain_function), ONWARDS),
     "trading-inside-record": Recipe(stored(lambda: TradesInRecord, 3), {"rerun": rerun}, diverges=True),
-    "gathered-model-calls": Recipe(stored(lambda: Gathers, 2, model=MODEL), model=slow_to_the_first),
+    "gathered-model-calls": Recipe(stored(lambda: Gathers, 2, model=MODEL), model=slow_to_the_first, races_since=2),
     "odd-model-replies": Recipe(
         stored(lambda: Asks, len(ODD_REPLIES), model=MODEL | {"retries": 0}),
         {"resume": resumed},
