@@ -17,7 +17,7 @@ from backtape.api.jobs import list_jobs
 from support import mcp_server
 from support.browser import chromium, clean_page, fits_its_width, needs_browser
 from support.jobs import DATES, PRICES, Comparison, Gate, assert_sound, date_of, failing, holds, orders, statuses
-from support.servers import wait_for
+from support.servers import has_ended, wait_for
 from support.web_server import WebServer, refusal
 
 BULL, BEAR = orders("buy", 10), orders("sell", 10)
@@ -130,13 +130,6 @@ def test_a_dear_job_needs_confirming_and_is_held_to_the_daily_budget(server):
     assert carol.get("/budget").json()["spent_usd"] <= 4
 
 
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
 def test_two_servers_make_one_job_which_outlives_its_server_and_its_worker(server):
     gate = Gate(DATES[1], failing(DATES[1:2], BEAR))
     with (
@@ -167,7 +160,7 @@ def test_two_servers_make_one_job_which_outlives_its_server_and_its_worker(serve
         playing = psutil.Process(worker.pid).children()
         psutil.Process(worker.pid).kill()
         # The job's own process follows its worker a moment later, and until then could still record the reply.
-        wait_for(lambda: not any(map(is_alive, playing)))
+        wait_for(lambda: all(map(has_ended, playing)), "the job's process to end")
         gate.open()
         job = status_when(second.start().http, job_id)
         assert statuses(job["progress"]) == {"bull": "ccc", "slow": "cfc"}
